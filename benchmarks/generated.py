@@ -13,8 +13,8 @@ def sensing(n: int, rho: float, seed: int = 0) -> Problem:
     random = np.random.default_rng(seed)
     A = random.standard_normal((n // 4, n))
     np.divide(A, np.sqrt(2 * n), out=A)
-    spikes = random.choice(n, int(rho * len(A)), replace=False)
-    signs = random.choice([-1.0, 1.0], spikes.size)
+    signs = random.choice([-1.0, 1.0], int(rho * len(A)))
+    spikes = random.choice(n, signs.size, replace=False)
     b = A[:, spikes] @ signs + random.normal(scale=0.01, size=len(A))
     return Problem.relative("lasso", A, b, 0.1)
 
