@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from scipy import signal, sparse
 
 from benchmarks.problem import Problem
 
 
-def sensing(n: int, rho: float, seed: int = 0) -> Problem:
-    """The paper's LASSO: recover rho * m random signs from m = n / 4 Gaussian measurements."""
+def sensing_series(n: int, rhos: Iterable[float], seed: int, order: str) -> Iterator[Problem]:
+    """The paper's LASSO: recover rho * m random signs from m = n / 4 Gaussian measurements.
+
+    One matrix, in "C" or "F" order, serves every rho.
+    """
     random = np.random.default_rng(seed)
-    A = random.standard_normal((n // 4, n))
+    A = random.standard_normal(out=np.empty((n // 4, n), order=order))
     np.divide(A, np.sqrt(2 * n), out=A)
-    signs = random.choice([-1.0, 1.0], int(rho * len(A)))
-    spikes = random.choice(n, signs.size, replace=False)
-    b = A[:, spikes] @ signs + random.normal(scale=0.01, size=len(A))
-    return Problem.relative("lasso", A, b, 0.1)
+    for rho in rhos:
+        signs = random.choice([-1.0, 1.0], int(rho * len(A)))
+        spikes = random.choice(n, signs.size, replace=False)
+        b = A[:, spikes] @ signs + random.normal(scale=0.01, size=len(A))
+        yield Problem.relative("lasso", A, b, 0.1)
+
+
+def sensing(n: int, rho: float, order: str = "C") -> Problem:
+    return next(sensing_series(n, [rho], 0, order))
 
 
 def autoregressive(

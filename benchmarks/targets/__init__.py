@@ -1,0 +1,1 @@
+"""Measurements of tmap against fixed performance targets."""

@@ -1,0 +1,31 @@
+"""Measure tmap against its performance targets, which docs/benchmarks.md states."""
+
+from __future__ import annotations
+
+from benchmarks import report
+from benchmarks.targets import dct, size, speed
+
+TARGETS = {
+    measure.__name__: measure
+    for measure in (
+        *(speed.tolerance, speed.passes, speed.threads, speed.small, speed.intercept),
+        *(size.memory, size.largest, size.scaling, dct.operator),
+    )
+}
+
+
+def main() -> None:
+    parser = report.command_line("targets", __doc__)
+    parser.add_argument("names", nargs="*", help=f"default: {' '.join(TARGETS)}")
+    options = parser.parse_args()
+    report.check_names(parser, options.names, TARGETS)
+    page = report.Report("benchmarks.md", parser, options.update_docs)
+    for name in options.names or TARGETS:
+        print(f"## {name}", flush=True)
+        page.section(name, TARGETS[name](), packages=None)
+    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops"])
+    page.section("targets", f"Measured on {machine}.", packages=None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""Ratios of times. Each function returns Markdown."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks import generated
+from benchmarks.harness import best_time, geometric_mean
+from benchmarks.peers import SOLVERS
+from benchmarks.problems import PROBLEMS
+from benchmarks.report import number, seconds, table
+from benchmarks.targets.common import TOL, judged, solve_seconds
+
+LONG_SECONDS = 0.2
+TIMING_NOISE = 0.05
+HUGE_MEAN = 1e6  # in standard deviations
+
+
+def tolerance() -> str:
+    rows, ratios = [], []
+    for name, build in PROBLEMS.items():
+        problem = build().stored_by("columns")
+        loose, tight = solve_seconds(problem, tol=1e-2), solve_seconds(problem, tol=1e-9)
+        ratios.append(tight / loose)
+        rows.append([name, seconds(loose), seconds(tight), f"{ratios[-1]:.2f}"])
+    mean = geometric_mean(ratios)
+    rows.append(["Geometric mean", "", "", judged(f"{mean:.2f}", mean <= 2)])
+    return table(["Problem", "tol=1e-2, s", "tol=1e-9, s", "Ratio"], rows)
+
+
+def threads() -> str:
+    rows = []
+    for name, build in PROBLEMS.items():
+        problem = build().stored_by("columns")
+        one, two = (solve_seconds(problem, n_threads=count) for count in (1, 2))
+        needed = 1.5 if two > LONG_SECONDS else 1 - TIMING_NOISE
+        gain = judged(f"{one / two:.2f}x", one / two >= needed)
+        rows.append([name, seconds(one), seconds(two), gain])
+    return table(["Problem", "One thread, s", "Two threads, s", "Speed-up"], rows)
+
+
+def passes() -> str:
+    rows = []
+    for major in ("rows", "columns"):
+        problem = PROBLEMS["gauss14-0.05"]().stored_by(major)
+        product = best_time(lambda p=problem: p.A.T @ p.b)
+        solve = solve_seconds(problem)
+        ratio = judged(f"{solve / product:.1f}", solve <= 6 * product)
+        rows.append([major, seconds(product), seconds(solve), ratio])
+    return table(["A stored by", "`A.T @ b`, s", "Solve, s", "Ratio"], rows)
+
+
+def small() -> str:
+    problem = generated.autoregressive(100, 20, 0.0, density=0.3)
+    peer = SOLVERS["scikit-learn"](problem)
+    tol = next(t for t in 0.1 ** np.arange(1, 17) if problem.kkt(peer(t)) <= TOL)
+    theirs, ours = best_time(lambda: peer(tol)), solve_seconds(problem)
+    row = [
+        number(1e3 * theirs),
+        number(1e3 * ours),
+        judged(f"{theirs / ours:.2f}x", ours <= theirs),
+    ]
+    return table(["scikit-learn, ms", "tmap, ms", "Speed-up"], [row])
+
+
+def intercept() -> str:
+    rows = []
+    names = ["words-logistic", "words-lasso", "grants-logistic", "gauss14-0.05", "correlated-lasso"]
+    for name in names:
+        problem = PROBLEMS[name]().stored_by("columns")
+        plain = solve_seconds(problem)
+        variants = {name: problem}
+        if not sparse.issparse(problem.A):
+            shifted = problem.A + HUGE_MEAN * problem.A[:, 0].std()
+            variants[f"{name}, huge means"] = replace(problem, A=shifted)
+        for label, variant in variants.items():
+            fitted = solve_seconds(variant, fit_intercept=True)
+            ratio = judged(f"{fitted / plain:.2f}", fitted <= 1.3 * plain)
+            rows.append([label, seconds(plain), seconds(fitted), ratio])
+    return table(["Problem", "No intercept, s", "Intercept, s", "Ratio"], rows)
