@@ -1,0 +1,62 @@
+"""Section 5.1: logistic regression with gamma = 1 / m."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from benchmarks import report
+from benchmarks.paper import baselines, methods
+from benchmarks.paper.methods import RESIDUALS, Run
+from benchmarks.problem import Problem
+
+BASELINES = {
+    "FISTA": baselines.fista,
+    "SpaRSA": baselines.sparsa,
+    "AltN": baselines.alternating_newton,
+}
+
+Results = dict[str, dict[str, Run]]  # by data set and method
+
+
+def run(sets: dict[str, Callable[[], Problem]], cap: float) -> tuple[Results, str]:
+    """The runs, and a table of the sets' sizes."""
+    results, sizes = {}, []
+    for name, load in sets.items():
+        print(f"logistic: {name}", flush=True)
+        problem = load().stored_by("columns")
+        runs = {label: methods.run_baseline(b, problem, cap) for label, b in BASELINES.items()}
+        runs["newGLMNET"] = methods.run_liblinear(load, cap)
+        results[name] = runs | methods.run_both_tmaps(problem, cap)
+        sizes.append([name, *(f"{size:,}" for size in (*problem.A.shape, problem.A.nnz))])
+    return results, report.table(["Data", "m", "n", "Nonzeros of A"], sizes)
+
+
+def table(results: Results, cap: float) -> str:
+    def cell(run: Run, goal: float) -> str:
+        arrival = run.arrivals[goal]
+        count = "" if arrival.iterations is None else f" ({arrival.iterations})"
+        return report.seconds(arrival.seconds, cap) + count
+
+    rows = [
+        [name, f"{goal:.0e}", *(cell(run, goal) for run in runs.values())]
+        for name, runs in results.items()
+        for goal in RESIDUALS
+    ]
+    return report.table(["Data", "Residual", *next(iter(results.values()))], rows)
+
+
+def plot(results: Results) -> Any:
+    figure, axes = report.panels(1, len(results), (1.5 + 3.2 * len(results), 3.8), sharey=True)
+    for axis, (name, runs) in zip(axes[0], results.items(), strict=True):
+        for method, run in runs.items():
+            if run.residuals:
+                axis.loglog(range(1, len(run.residuals) + 1), run.residuals, label=method, lw=1.2)
+        axis.set(title=name, xlabel="iteration")
+        axis.xaxis.set_major_formatter("{x:g}")
+        axis.xaxis.set_minor_formatter("")
+        axis.grid(alpha=0.3)
+    axes[0, 0].set_ylabel("residual")
+    axes[0, 0].set_ylim(bottom=RESIDUALS[-1] / 30)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
+    return figure
