@@ -1,0 +1,84 @@
+project(
+  'tmap-l1',
+  'c',
+  'cython',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc'
+  error('tmap needs GCC or Clang: its vector code uses their extensions')
+endif
+# Neither flag changes a result; they let loops with comparisons and square roots vectorise.
+add_project_arguments('-fno-trapping-math', '-fno-math-errno', language: 'c')
+libraries = [
+  dependency('openmp', language: 'c', required: get_option('openmp')),
+  cc.find_library('m', required: false),
+]
+
+# One source, compiled once for each instruction set; simd/dispatch.c picks one at run time.
+levels = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64'
+  levels += {
+    'avx2': ['-mavx2', '-mfma'],
+    'avx512': ['-mfma', '-mavx512f', '-mavx512vl', '-mavx512bw', '-mavx512dq'],
+  }
+endif
+simd_levels = []
+foreach level, flags : levels
+  simd_levels += static_library(
+    'simd_' + level,
+    'src/tmap/simd/level.c',
+    c_args: flags + ['-DSIMD_TABLE=simd_' + level, '-DSIMD_NAME="@0@"'.format(level)],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
+cython_args = [
+  '-Xboundscheck=' + get_option('boundscheck').to_string('True', 'False'),
+  '-Xwraparound=False',
+  '-Xinitializedcheck=False',
+  '-Xcdivision=True',
+]
+
+# The modules share one copy of Cython's memoryview code, which halves the build time.
+shared_source = custom_target(
+  output: '_cython_shared.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cython_shared', shared_source, install: true, subdir: 'tmap')
+
+foreach name : [
+  '_cholesky',
+  '_core',
+  '_dense',
+  '_face_cg',
+  '_gram_solver',
+  '_hessian',
+  '_losses',
+  '_matrix',
+  '_packed',
+  '_runtime',
+  '_sparse',
+]
+  is_runtime = name == '_runtime'
+  py.extension_module(
+    name,
+    ['src/tmap/' + name + '.pyx', is_runtime ? 'src/tmap/simd/dispatch.c' : []],
+    cython_args: cython_args + ['--shared=tmap._cython_shared'],
+    include_directories: 'src/tmap',
+    dependencies: libraries,
+    link_with: is_runtime ? simd_levels : [],
+    install: true,
+    subdir: 'tmap',
+  )
+endforeach
+
+install_subdir(
+  'src/tmap',
+  install_dir: py.get_install_dir(),
+  exclude_directories: ['simd', '__pycache__'],
+  install_tag: 'python-runtime',
+)

@@ -1,0 +1,151 @@
+"""Turns the user's A into a Matrix, and keeps fast copies of the columns in use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tmap import _checks, _cost
+from tmap._dense import DenseColumns, DenseRows
+from tmap._matrix import BlockDiagonal, Matrix, Operator
+from tmap._packed import Packed, Packer
+from tmap._sparse import Sparse
+from tmap._sparse_input import compressed_arrays
+from tmap._types import Indices, Vector
+
+# Packing numbers columns with 32 bits; x alone would take 16 GiB at this limit.
+MAX_COLUMNS = 2**31 - 1
+
+
+def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise ValueError(f"A must be two-dimensional, not of shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"A has no {'rows' if shape[0] == 0 else 'columns'}: its shape is {shape}")
+    if shape[1] > MAX_COLUMNS:
+        raise ValueError(f"A has {shape[1]} columns; the limit is {MAX_COLUMNS}")
+    return int(shape[0]), int(shape[1])
+
+
+def as_matrix(A: Any, threads: int) -> Matrix:
+    """Checks all but finiteness, which the first product with A' shows at no cost."""
+    if type(A) is not np.ndarray:
+        if sp.issparse(A):
+            shape = check_shape(A.shape)
+            arrays, by_column = compressed_arrays(A, threads)
+            return Sparse(arrays, shape, by_column, threads)
+        if hasattr(A, "matvec") and hasattr(A, "rmatvec"):
+            return _as_operator(A)
+    values = _checks.real_array("A", A)
+    m, n = check_shape(values.shape)
+    if values.dtype not in (np.float64, np.float32) or not values.flags.aligned:
+        values = values.astype(_checks.stored_dtype(values.dtype))
+    if values.strides[0] == values.itemsize or m == 1:
+        return DenseColumns.of(values, threads)
+    if values.strides[1] == values.itemsize:
+        return DenseRows(values, threads)
+    return as_matrix(values.copy("C" if n > 1 else "F"), threads)
+
+
+def _as_operator(A: Any) -> Matrix:
+    m, n = check_shape(tuple(A.shape))
+    _checks.real_dtype("A", np.dtype(getattr(A, "dtype", None)))
+
+    def checked(name: str, size: int) -> Callable[[Vector], Vector]:
+        def multiply(v: Vector) -> Vector:
+            try:
+                product = getattr(A, name)(v)
+            except NotImplementedError as error:
+                raise TypeError(f"A must implement {name}") from error
+            label = f"the result of A.{name}"
+            return _checks.shaped(label, _checks.real_array(label, product), (size,))
+
+        return multiply
+
+    return Operator(checked("matvec", m), checked("rmatvec", n), (m, n))
+
+
+def check_finite(matrix: Matrix) -> None:
+    """Called when a product was not finite, to tell bad entries from overflow."""
+    if not np.isfinite(matrix.tdot(np.zeros(matrix.m))).all():
+        raise ValueError("A contains NaN or infinity")
+
+
+def column_variances(matrix: Matrix, weights: Vector) -> Vector:
+    """Weighted, and exactly zero for a constant column."""
+    weights = weights / weights.sum()
+    means = matrix.tdot(weights)
+    variances = matrix.squares(weights, means)
+    # A mean is only good to its rounding error, so a variance near that is measured again.
+    for j in np.flatnonzero((variances > 0) & (variances <= 1e-20 * means * means)):
+        column = matrix.take(np.array([j])).dot(np.ones(1))
+        column -= column[weights.argmax()]
+        variances[j] = (weights * (column - (weights * column).sum()) ** 2).sum()
+    return variances
+
+
+class Design:
+    """A matrix, and a cache of its columns in the layout that is quickest to multiply.
+
+    Past the cache's budget, columns are read in place.
+    """
+
+    def __init__(self, matrix: Matrix, centred: bool) -> None:
+        self.matrix = matrix
+        self._centred = centred
+        self._cache: Any = None
+        self._cached_bytes = 0
+        self._slots: Indices | None = None
+
+    def select(self, columns: Indices) -> Matrix:
+        if not (len(columns) and _cost.worth_packing(self.matrix, len(columns))):
+            return self.matrix.take(columns)
+        if self._slots is None:
+            self._slots = np.full(self.matrix.n, -1)
+        missing = columns[self._slots[columns] < 0]
+        if len(missing) and not self._add(np.sort(missing), self._slots):
+            had_others = self._cache is not None and self._cache.n > len(columns) - len(missing)
+            if had_others:
+                self._cache, self._cached_bytes, self._slots = None, 0, None
+                return self.select(columns)
+            return self.matrix.take(columns)
+        return self._cache.take(self._slots[columns])
+
+    def _add(self, columns: Indices, slots: Indices) -> bool:
+        matrix = self.matrix
+        if isinstance(matrix, Sparse):
+            packer = Packer(matrix, columns, _cost.block_height(matrix))
+            nbytes = packer.nbytes
+        else:
+            assert isinstance(matrix, DenseRows)
+            nbytes = len(columns) * matrix.m * matrix.itemsize
+        if self._cached_bytes + nbytes > _cost.packing_budget(matrix):
+            return False
+        pack: Packed | DenseColumns
+        if isinstance(matrix, Sparse):
+            pack = packer.pack(self._centred)
+        else:
+            pack = matrix.take(columns).by_column()
+        self._cache = pack if self._cache is None else self._cache.joined(pack)
+        self._cached_bytes += nbytes
+        slots[columns] = np.arange(self._cache.n - len(columns), self._cache.n)
+        return True
+
+
+class ClassDesign(Design):
+    """One copy of A for each class. Coordinate j is feature j // classes of class j % classes."""
+
+    def __init__(self, design: Design, classes: int) -> None:
+        self._features, self._classes = design, classes
+        owners = np.tile(np.arange(classes), design.matrix.n)
+        self.matrix = BlockDiagonal([design.matrix] * classes, owners)
+
+    def select(self, columns: Indices) -> Matrix:
+        features, owners = np.divmod(columns, self._classes)
+        distinct, positions = np.unique(features, return_inverse=True)
+        shared = self._features.select(distinct)
+        blocks = [shared.take(positions[owners == owner]) for owner in range(self._classes)]
+        return BlockDiagonal(blocks, owners)

@@ -1,0 +1,12 @@
+cdef class Tally:
+    cdef public double entries
+
+
+cdef class Matrix:
+    cdef readonly Py_ssize_t m, n
+    cdef readonly int threads
+    cdef readonly double entries
+    cdef readonly Tally tally
+    cdef int forward(self, const double *v, double *out) except -1 nogil
+    cdef int adjoint(self, const double *u, double *out) except -1 nogil
+    cdef void count_forward(self, const double *v) noexcept nogil

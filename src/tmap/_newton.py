@@ -1,0 +1,97 @@
+"""The Newton loop, for every smooth term and both methods."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tmap._core import Penalty
+from tmap._cost import K
+from tmap._options import Options
+from tmap._published import Published
+from tmap._result import REASONS, Iteration, Result, Status
+from tmap._runtime import Clock
+from tmap._step import Method, linesearch
+from tmap._stopping import Stopping
+from tmap._term import Term
+from tmap._tuned import Tuned
+from tmap._types import Vector
+from tmap._working_set import Point, WorkingSet
+
+
+class Solver:
+    """Solves for one penalty after another, each from the last answer and with its caches."""
+
+    def __init__(self, term: Term, x0: Vector, options: Options, clock: Clock) -> None:
+        self._term, self._options, self._clock = term, options, clock
+        tuned = options.method == "tuned"
+        self.working_set = WorkingSet(term, x0, selective=tuned)
+        self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
+
+    def solve(self, penalty: Penalty) -> Result:
+        term, working_set, clock = self._term, self.working_set, self._clock
+        method: Method = self._tuned or Published(working_set, self._options.params)
+        method.begin()
+        point = working_set.begin(penalty)
+        stopping = Stopping(self._options, term, clock, point)
+
+        while (status := stopping.verdict(point)) is None:
+            if stopping.stalled:
+                if not point.whole:
+                    point = stopping.recheck(point, working_set.check(point.x))
+                    continue
+                if not method.try_harder():
+                    status = term.explain_stall(_descent(point, working_set.penalty))
+                    break
+                stopping.resume()
+            goal = stopping.goal(point)
+            if point.whole:
+                point = working_set.choose(point, goal, method.keeps_zeros)
+                loose_goal = point.kkt * K("LOOSE", 0.03) if working_set.crowded else 0.0
+            goal = max(goal, loose_goal)
+
+            for step in method.steps(point, goal, clock):
+                if move := linesearch(term, point.x, step, method.constants.beta, clock):
+                    break
+            else:
+                stopping.give_up()
+                continue
+            change = move.loss_change + working_set.penalty.change(point.x, move.x)
+            point = working_set.advance(move.x, goal, step.cost)
+            method.observe(move, point)
+            stopping.record(point, change, step, move.length)
+
+        if not point.whole:
+            point = working_set.check(point.x)
+        if stopping.converged(point):
+            status = Status.CONVERGED
+        return self._result(penalty, point, status, stopping.finish(point))
+
+    def _result(
+        self, penalty: Penalty, point: Point, status: Status, history: tuple[Iteration, ...]
+    ) -> Result:
+        term, x = self._term, self.working_set.x
+        finite = math.isfinite(point.kkt)
+        name, reached, wanted = "kkt", point.kkt, self._options.tol
+        if self._options.residual_tol is not None:
+            name, reached, wanted = "residual", point.residual, self._options.residual_tol
+        relation = "<=" if status is Status.CONVERGED else ">"
+        return Result(
+            x=x + 0.0,  # a copy, with no negative zeros
+            intercept=term.intercept,
+            fun=point.objective,
+            status=status,
+            message=f"{REASONS[status]} ({name} {reached:.2g} {relation} {wanted:.2g})",
+            kkt=point.kkt if finite else math.inf,
+            residual=point.residual if finite else math.inf,
+            gap=term.gap(penalty, x, self.working_set.gradient) if finite else None,
+            history=history,
+            passes=term.passes,
+            rounds=term.rounds,
+        )
+
+
+def _descent(point: Point, penalty: Penalty) -> Vector:
+    """A feasible direction along which the gradient says that the objective falls."""
+    return -np.asarray(penalty.least_slopes(point.x, point.gradient))

@@ -1,0 +1,23 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tmap._core import Hessian
+from tmap._matrix import Matrix
+from tmap._sparse import Sparse
+from tmap._types import Indices, Vector
+
+class Packer:
+    nbytes: int
+    def __init__(self, source: Sparse, columns: Indices, height: int) -> None: ...
+    def pack(self, centred: bool) -> Packed: ...
+
+class Packed(Matrix):
+    table: NDArray[Any]
+    roundable: bool
+    def joined(self, other: Packed) -> Packed: ...
+
+class RoundedHessian(Hessian):
+    diagonal: Vector
+    def __init__(self, matrix: Packed, w: Vector, centred: bool) -> None: ...
+    def rows(self, chosen: Indices, others: Indices) -> Vector: ...

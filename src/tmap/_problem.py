@@ -1,0 +1,145 @@
+"""A checked problem: the smooth term, the penalty and the solver that joins them."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap import _checks
+from tmap._core import Penalty
+from tmap._design import ClassDesign, Design, as_matrix, check_finite, column_variances
+from tmap._linear_term import LinearTerm
+from tmap._newton import Solver
+from tmap._options import Options
+from tmap._penalty import LOWER, UPPER, WEIGHT, penalty_table, starting_point, with_l2
+from tmap._result import ConvergenceWarning, Result, Status
+from tmap._runtime import Clock
+from tmap._targets import make_loss
+from tmap._term import Term
+from tmap._types import Vector
+
+
+class Problem:
+    """One smooth term, to be solved for one gamma or several."""
+
+    def __init__(
+        self,
+        term: Term,
+        shape: tuple[int, ...],
+        variances: Vector | None,
+        given: Mapping[str, Any],
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        self.term, self.shape, self.options = term, shape, options
+        self.table = penalty_table(given, shape, variances)
+        self.x0 = starting_point(given.get("x0"), shape, self.table)
+        self._clock = clock
+        self._solver: Solver | None = None
+        self._gradient_size: float | None = None
+
+    def solver(self) -> Solver:
+        if self._solver is None:
+            self._solver = _started(self.term, self.x0.copy(), self.options, self._clock)
+        return self._solver
+
+    def gradient_size(self) -> float:
+        """The largest gradient entry at zero, which is kkt's unit when gamma is zero."""
+        if self._gradient_size is None:
+            if self._solver is None and not self.x0.any():
+                gradient = self.solver().working_set.gradient
+            else:
+                if self._solver is not None:  # it starts again, as the term's point is lost
+                    self.x0, self._solver = self._solver.working_set.x, None
+                gradient = self.term.gradient_at_zero()
+            size = float(np.abs(gradient).max())
+            self._gradient_size = size if 0 < size < math.inf else 1.0
+        return self._gradient_size
+
+    def gamma_max(self, l2: float) -> float:
+        """Called before any solve."""
+        table = np.broadcast_to(self.table, (self.term.size, 4))
+        penalised = table[:, WEIGHT] > 0
+        if penalised.all() and not self.x0.any():
+            gradient = self.solver().working_set.gradient
+        else:
+            gradient = self._fit_unpenalised(penalised, l2)
+        movable = penalised & np.where(gradient < 0, table[:, UPPER] > 0, table[:, LOWER] < 0)
+        return float((np.abs(gradient[movable]) / table[movable, WEIGHT]).max(initial=0))
+
+    def _fit_unpenalised(self, penalised: NDArray[np.bool_], l2: float) -> Vector:
+        """The gradient at the best fit with the penalised coefficients held at zero."""
+        table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
+        table[penalised, LOWER:] = 0
+        options = Options({"tol": 1e-13, "n_threads": self.options.threads})
+        solver = _started(self.term, np.zeros(self.term.size), options, self._clock)
+        unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
+        result = solver.solve(Penalty(0.0, table, unit))
+        if result.kkt > 1e-6:
+            warn_if_short(result, " on the unpenalised coefficients, which gamma_max rests on")
+        if not self.x0.any():
+            self.x0 = result.x
+        return solver.working_set.gradient
+
+    def solve(self, gamma: float, l2: float) -> Result:
+        penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self.gradient_size())
+        result = self.solver().solve(penalty)
+        if len(self.shape) == 1:
+            return result
+        intercept = np.zeros(self.shape[1]) + result.intercept
+        return dataclasses.replace(result, x=result.x.reshape(self.shape), intercept=intercept)
+
+
+def _started(term: Term, x0: Vector, options: Options, clock: Clock) -> Solver:
+    solver = Solver(term, x0, options, clock)
+    if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
+        term.refuse_start()
+    return solver
+
+
+def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
+    options = Options(given)
+    clock = Clock(options.max_time)
+    fit_intercept = _checks.flag("fit_intercept", given.get("fit_intercept", False))
+    standardize = _checks.flag("standardize", given.get("standardize", False))
+
+    matrix = as_matrix(A, options.threads)
+    weights = _checks.row_weights(given.get("sample_weight"), matrix.m)
+    loss = make_loss(loss_name, b, weights, fit_intercept, options.threads)
+    design = Design(matrix, fit_intercept)
+    shape: tuple[int, ...] = (matrix.n,)
+    if loss_name == "multinomial":
+        design, shape = ClassDesign(design, loss.classes), (matrix.n, loss.classes)
+
+    offset = given.get("offset")
+    if offset is not None:
+        offset = _checks.floats("offset", offset, (matrix.m, *shape[1:]), scalar=True).T.ravel()
+    variances = None
+    if standardize:
+        variances = column_variances(matrix, weights)
+        if not np.isfinite(variances).all():
+            check_finite(matrix)
+            raise ValueError("A is too large to standardize: a column's variance overflows")
+    term = LinearTerm(design, loss, offset, fit_intercept)
+    return Problem(term, shape, variances, given, options, clock)
+
+
+def warn_if_short(result: Result, context: str = "") -> None:
+    if result.status not in (Status.CONVERGED, Status.CALLBACK):
+        warn(f"tmap did not converge{context}: {result.message}")
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)

@@ -1,0 +1,66 @@
+from libc.stdint cimport int64_t, uint16_t
+
+
+cdef extern from "simd/simd.h" nogil:
+    enum:
+        SIMD_BLOCK
+        SIMD_PANEL
+
+    ctypedef struct Segment:
+        const uint16_t *rows
+        const float *rounded
+        const void *exact
+        int64_t size
+
+    ctypedef struct DenseLoops:
+        void (*dots)(
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, double *
+        ) noexcept nogil
+        void (*combine)(
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, bint, double *
+        ) noexcept nogil
+        double (*squares)(const void *, Py_ssize_t, double, const double *) noexcept nogil
+        void (*load)(const void *, Py_ssize_t, double, const double *, bint, void *) noexcept nogil
+        void (*products)(
+            const void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t,
+            double, double *, Py_ssize_t,
+        ) noexcept nogil
+
+    ctypedef struct Simd:
+        const char *name
+        DenseLoops f32
+        DenseLoops f64
+        double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
+        void (*axpy)(double, const double *, double *, Py_ssize_t) noexcept nogil
+        void (*solve_block)(const double *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*segments_combine)(
+            const Segment *, Py_ssize_t, const double *, double, float *
+        ) noexcept nogil
+        void (*segments_dots)(
+            const Segment *, Py_ssize_t, const float *, double *, double *
+        ) noexcept nogil
+        void (*weigh)(const float *, const float *, Py_ssize_t, float *, double *) noexcept nogil
+        void (*segment_panel)(const Segment *, const float *, double *) noexcept nogil
+        void (*exp)(const double *, Py_ssize_t, double *, double *) noexcept nogil
+        void (*log1p)(const double *, Py_ssize_t, double *) noexcept nogil
+
+
+cdef const Simd *simd
+
+cdef int team(int parts) noexcept nogil
+cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil
+
+
+cdef inline int parts_for(double entries, int threads) noexcept nogil:
+    """Pieces to cut a job into: each must outweigh the microseconds of waking a thread."""
+    return <int>max(1.0, min(<double>threads, entries / 40000))
+
+
+cdef inline Py_ssize_t share(Py_ssize_t size, int parts, int part) noexcept nogil:
+    """Where piece `part` of `size` items begins."""
+    return size * part // parts
+
+
+cdef class Clock:
+    cdef double started, limit, last_signal_check
+    cdef int poll(self) except -1 nogil

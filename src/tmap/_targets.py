@@ -1,0 +1,54 @@
+"""Checks b for each loss, and builds the compiled loss."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tmap import _checks, _losses
+from tmap._types import Vector
+
+LOSSES = ("lasso", "logistic", "poisson", "multinomial")
+
+
+def make_loss(
+    name: str, b: Any, weights: Vector, fit_intercept: bool, threads: int
+) -> _losses.Loss:
+    m = len(weights)
+    if name == "lasso":
+        return _losses.Squared(_checks.floats("b", b, (m,)), weights, threads)
+    shares = weights / weights.max()
+    shares /= shares.sum()
+    if name == "poisson":
+        counts = _checks.floats("b", b, (m,), negative=False)
+        if fit_intercept and not counts[weights > 0].any():
+            raise ValueError("b is zero in every row, so the intercept has no finite value")
+        return _losses.Poisson(counts, shares, threads)
+
+    classes, codes = _encode(_checks.labels(b, m))
+    check_classes(name, classes, np.bincount(codes, weights) if weights.min() == 0 else None)
+    if name == "logistic":
+        return _losses.Logistic(2.0 * codes - 1, shares, threads)
+    return _losses.Multinomial(codes.astype(np.float64), shares, threads, len(classes))
+
+
+def check_classes(name: str, classes: Any, class_weights: Vector | None) -> None:
+    if len(classes) == 1:
+        raise ValueError(f"b holds only one class, {classes[0].item()!r}; {name} needs two")
+    if name == "logistic" and len(classes) > 2:
+        raise ValueError(f"b holds {len(classes)} classes; logistic needs two, so use multinomial")
+    if class_weights is not None and not class_weights.all():
+        empty = classes[class_weights.argmin()].item()
+        raise ValueError(f"class {empty!r} of b has zero total sample_weight")
+
+
+def _encode(labels: Any) -> tuple[Any, Any]:
+    """The sorted classes, and each row's position among them."""
+    if labels.dtype.kind not in "US":
+        # Two classes need no sort.
+        low, high = labels.min(), labels.max()
+        is_high = labels == high
+        if low < high and (is_high | (labels == low)).all():
+            return np.array([low, high]), is_high.view(np.uint8)
+    return np.unique(labels, return_inverse=True)

@@ -1,0 +1,111 @@
+"""All that the Newton loop knows of the smooth term f."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from tmap._core import Hessian, Penalty
+from tmap._result import Status
+from tmap._runtime import Clock
+from tmap._types import Indices, Vector
+
+
+class Curvature(ABC):
+    """The Hessian of f at one point, on some coordinates. Costs are as in `_cost`."""
+
+    size: int
+    product_cost: float
+    rounded = False  # whether `hessian` is only good to single precision
+    extensible = True  # whether `gram` takes a start other than zero
+
+    @abstractmethod
+    def diagonal(self) -> Vector:
+        """The diagonal, or an estimate that is not negative."""
+
+    @abstractmethod
+    def hessian(self) -> Hessian: ...
+
+    @abstractmethod
+    def take(self, positions: Indices) -> Curvature: ...
+
+    def gram_cost(self, start: int) -> float:
+        return (self.size - start) * self.product_cost
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        """Rows `start:`, valid up to the diagonal, and whether they were rounded to float32."""
+        hessian = self.hessian()
+        rows = np.zeros((self.size - start, self.size))
+        for i, row in enumerate(rows):
+            row[start + i] = 1
+            if not clock.expired():
+                row[:] = hessian.dot(row)
+        return rows, self.rounded
+
+
+class Term(ABC):
+    """f, with a current point and a current set of coordinates; the others are zero.
+
+    A solve calls `restrict`, then `evaluate` to set the point. From there `changes` tries other
+    points and `advance` moves to the last one tried.
+    """
+
+    size: int
+    quadratic = False
+    opening_size: int  # of the first working set
+    pass_cost: float  # of `evaluate`
+    rounds = 0
+    # The intercept is no coordinate: f is minimised over it. These are of the current point.
+    intercept: float | Vector = 0.0
+    intercept_slope = 0.0
+
+    @abstractmethod
+    def restrict(self, columns: Indices | None) -> None:
+        """Work on these coordinates, or on all. They include every nonzero of the point."""
+
+    @abstractmethod
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        """f at x, and its gradient on ALL coordinates, from the user's data alone."""
+
+    @abstractmethod
+    def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
+        """f(y) - f(x) for each trial y, in order, where x is the current point.
+
+        It may be NaN or infinite. A term may read trials ahead, to evaluate several at once.
+        """
+
+    @abstractmethod
+    def advance(self) -> tuple[float, Vector]:
+        """Move to the trial whose change was last yielded; returns f and its gradient."""
+
+    @abstractmethod
+    def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
+        """At the current point, or at that of `earlier`. Unless `precise`, it may be rounded."""
+
+    @property
+    @abstractmethod
+    def passes(self) -> float: ...
+
+    def gradient_at_zero(self) -> Vector:
+        """On all coordinates. It is called before a solve, and may move the point."""
+        self.restrict(np.empty(0, np.int64))
+        return self.evaluate(np.empty(0))[1]
+
+    def refuse_start(self) -> None:
+        """Raise the error for a start at which f or its gradient is not finite."""
+        raise ValueError(
+            "the loss or its gradient overflows at the start: rescale A, b, x0 or offset"
+        )
+
+    def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
+        """The duality gap at the point last evaluated, given on all coordinates."""
+        return None
+
+    def explain_stall(self, descent: Vector) -> Status:
+        """Why no step makes progress, though `descent` is a feasible direction of descent."""
+        return Status.PRECISION_LIMIT
+
+    def is_unbounded(self, objective: float) -> bool:
+        return False

@@ -1,0 +1,113 @@
+/* The DenseLoops of simd.h for vectors of REAL. Included once for each precision. */
+
+/* Vectors go four at a time, which shares the traffic on u and keeps four memory streams busy. */
+static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
+                        ptrdiff_t size, const double *u, double *out)
+{
+    for (ptrdiff_t j = 0; j < count; j += 4) {
+        const REAL *a[4];
+        Doubles sums[4] = {{0}};
+        for (int l = 0; l < 4; l++)
+            a[l] = (const REAL *)vectors[j + l < count ? j + l : j] + start;
+        ptrdiff_t i = 0;
+        for (; i + WIDTH <= size; i += WIDTH)
+            for (int l = 0; l < 4; l++)
+                sums[l] += TYPED(widen)(a[l] + i) * widen_f64(u + i);
+        double totals[4];
+        for (int l = 0; l < 4; l++)
+            totals[l] = total_f64(sums[l]);
+        for (; i < size; i++)
+            for (int l = 0; l < 4; l++)
+                totals[l] += a[l][i] * u[i];
+        for (int l = 0; l < 4 && j + l < count; l++)
+            out[j + l] = totals[l];
+    }
+}
+
+static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
+                           ptrdiff_t size, const double *factors, int skip_zeros, double *out)
+{
+    for (ptrdiff_t j = 0; j < count;) {
+        const REAL *a[4];
+        double f[4] = {0};
+        int found = 0;
+        for (; j < count && found < 4; j++)
+            if (factors[j] != 0 || !skip_zeros) {
+                a[found] = (const REAL *)vectors[j] + start;
+                f[found++] = factors[j];
+            }
+        if (!found)
+            return;
+        for (int l = found; l < 4; l++)
+            a[l] = a[0];
+        ptrdiff_t i = 0;
+        for (; i + WIDTH <= size; i += WIDTH)
+            *(Doubles *)(out + i) +=
+                f[0] * TYPED(widen)(a[0] + i) + f[1] * TYPED(widen)(a[1] + i) +
+                f[2] * TYPED(widen)(a[2] + i) + f[3] * TYPED(widen)(a[3] + i);
+        for (; i < size; i++)
+            out[i] += f[0] * a[0][i] + f[1] * a[1][i] + f[2] * a[2][i] + f[3] * a[3][i];
+    }
+}
+
+static double TYPED(squares)(const void *vector, ptrdiff_t size, double centre, const double *w)
+{
+    const REAL *a = vector;
+    Doubles sums = {0};
+    ptrdiff_t i = 0;
+    for (; i + WIDTH <= size; i += WIDTH) {
+        Doubles d = TYPED(widen)(a + i) - centre;
+        sums += widen_f64(w + i) * d * d;
+    }
+    double sum = total_f64(sums);
+    for (; i < size; i++)
+        sum += w[i] * (a[i] - centre) * (a[i] - centre);
+    return sum;
+}
+
+static void TYPED(load)(const void *vector, ptrdiff_t size, double centre, const double *scale,
+                        int single, void *out)
+{
+    const REAL *a = vector;
+    if (single)
+        for (ptrdiff_t i = 0; i < size; i++)
+            ((float *)out)[i] = (a[i] - centre) * scale[i];
+    else
+        for (ptrdiff_t i = 0; i < size; i++)
+            ((double *)out)[i] = (a[i] - centre) * scale[i];
+}
+
+/* A tile of sums that fills the vector registers: 32 of them with AVX-512, 16 without. */
+#define TILE_A (BYTES == 64 ? 6 : 3)
+#define TILE_B 4
+
+static void TYPED(products)(const void *a, ptrdiff_t a_rows, const void *b, ptrdiff_t b_rows,
+                            ptrdiff_t stride, ptrdiff_t size, double sign, double *out,
+                            ptrdiff_t out_stride)
+{
+    typedef TYPED(Vector) Vector;
+    for (ptrdiff_t i = 0; i < a_rows; i += TILE_A)
+        for (ptrdiff_t j = 0; j < b_rows; j += TILE_B) {
+            /* Past an edge the tile repeats its first row, and the sums are dropped. */
+            const REAL *left[TILE_A], *right[TILE_B];
+            Vector sums[TILE_A][TILE_B];
+            for (int p = 0; p < TILE_A; p++)
+                left[p] = (const REAL *)a + (i + p < a_rows ? i + p : i) * stride;
+            for (int q = 0; q < TILE_B; q++)
+                right[q] = (const REAL *)b + (j + q < b_rows ? j + q : j) * stride;
+#pragma GCC unroll 24
+            for (int s = 0; s < TILE_A * TILE_B; s++)
+                sums[s / TILE_B][s % TILE_B] = (Vector){0};
+            for (ptrdiff_t r = 0; r < size; r += BYTES / sizeof(REAL))
+#pragma GCC unroll 24
+                for (int s = 0; s < TILE_A * TILE_B; s++)
+                    sums[s / TILE_B][s % TILE_B] += *(const Vector *)(left[s / TILE_B] + r) *
+                                                    *(const Vector *)(right[s % TILE_B] + r);
+#pragma GCC unroll 24
+            for (int s = 0; s < TILE_A * TILE_B; s++) {
+                int p = s / TILE_B, q = s % TILE_B;
+                if (i + p < a_rows && j + q < b_rows)
+                    out[(i + p) * out_stride + j + q] += sign * TYPED(total)(sums[p][q]);
+            }
+        }
+}

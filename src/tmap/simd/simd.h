@@ -1,0 +1,69 @@
+/* The innermost loops, one table of them for each instruction set. None starts a thread. */
+#ifndef TMAP_SIMD_H
+#define TMAP_SIMD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    SIMD_BLOCK = 16, /* side of the triangle that solve_block takes */
+    SIMD_PANEL = 32  /* floats in each row of the panel that segments_panel takes */
+};
+
+/* The entries of one sparse column that fall in one block of rows. */
+typedef struct {
+    const uint16_t *rows; /* distinct, counted from the block's first row */
+    const float *rounded; /* NULL where every value is one */
+    const void *exact;    /* the values as the user gave them */
+    int64_t size;
+} Segment;
+
+/* Loops over dense vectors of one precision. Sums are in double, except inside `products`. */
+typedef struct {
+    /* out[j] = vectors[j][start:start + size] . u */
+    void (*dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start, ptrdiff_t size,
+                 const double *u, double *out);
+    /* out += sum of factors[j] * vectors[j][start:start + size]. Unless zero factors are skipped,
+     * a NaN or an infinity in any vector reaches out. */
+    void (*combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start, ptrdiff_t size,
+                    const double *factors, int skip_zeros, double *out);
+    /* sum of w * (vector - centre)^2 */
+    double (*squares)(const void *vector, ptrdiff_t size, double centre, const double *w);
+    /* out = (vector - centre) * scale, as floats if `single` and as doubles if not */
+    void (*load)(const void *vector, ptrdiff_t size, double centre, const double *scale,
+                 int single, void *out);
+    /* out[i, j] += sign * a[i, :size] . b[j, :size], over a whole number of cache lines */
+    void (*products)(const void *a, ptrdiff_t a_rows, const void *b, ptrdiff_t b_rows,
+                     ptrdiff_t stride, ptrdiff_t size, double sign, double *out,
+                     ptrdiff_t out_stride);
+} DenseLoops;
+
+typedef struct {
+    const char *name;
+    DenseLoops f32, f64;
+    double (*dot)(const double *a, const double *b, ptrdiff_t size);
+    void (*axpy)(double factor, const double *a, double *out, ptrdiff_t size);
+    /* rows[i, :SIMD_BLOCK] <- rows[i, :SIMD_BLOCK] times the inverse transpose of `lower` */
+    void (*solve_block)(const double *lower, double *rows, ptrdiff_t count, ptrdiff_t stride);
+
+    /* u += sum of scale * v[j] * segments[j], skipping zeros of v */
+    void (*segments_combine)(const Segment *segments, ptrdiff_t count, const double *v,
+                             double scale, float *u);
+    /* out[j] += segments[j] . u, and squares[j] += segments[j]^2 . u unless squares is NULL */
+    void (*segments_dots)(const Segment *segments, ptrdiff_t count, const float *u, double *out,
+                          double *squares);
+    /* out = w * u, sums[0] += w . u and sums[1] += w . u^2, where size is a multiple of 16 */
+    void (*weigh)(const float *w, const float *u, ptrdiff_t size, float *out, double *sums);
+    /* out[:SIMD_PANEL] += segment times a row-major panel */
+    void (*segment_panel)(const Segment *segment, const float *panel, double *out);
+
+    /* exp(x) and exp(x) - 1; infinite past 709, and either output may be NULL */
+    void (*exp)(const double *x, ptrdiff_t size, double *full, double *less_one);
+    /* log(1 + x) for finite x > -1 */
+    void (*log1p)(const double *x, ptrdiff_t size, double *out);
+} Simd;
+
+/* The tables that this processor can run, best first; NULL past the last. */
+const Simd *simd_supported(int rank);
+
+#endif

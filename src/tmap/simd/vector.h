@@ -1,0 +1,54 @@
+/* Vector types as wide as the instruction set, readable at any element's address. */
+#if defined(__AVX512F__)
+#define BYTES 64
+#elif defined(__AVX2__)
+#define BYTES 32
+#else
+#define BYTES 16
+#endif
+#if BYTES > 16
+#include <immintrin.h>
+#endif
+
+enum { WIDTH = BYTES / sizeof(double) };
+
+typedef double Doubles __attribute__((vector_size(BYTES), aligned(8), may_alias));
+typedef int64_t Integers __attribute__((vector_size(BYTES), aligned(8)));
+typedef uint64_t Bits __attribute__((vector_size(BYTES), aligned(8)));
+typedef float Floats __attribute__((vector_size(BYTES), aligned(4), may_alias));
+typedef float HalfFloats __attribute__((vector_size(BYTES / 2), aligned(4), may_alias));
+typedef Floats Vector_f32;
+typedef Doubles Vector_f64;
+
+static inline Doubles widen_f64(const double *p) { return *(const Doubles *)p; }
+
+static inline Doubles widen_f32(const float *p)
+{
+#if BYTES == 64
+    return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+#elif BYTES == 32
+    return _mm256_cvtps_pd(_mm_loadu_ps(p));
+#else
+    return (Doubles){p[0], p[1]};
+#endif
+}
+
+static inline double total_f64(Doubles v)
+{
+#if BYTES == 64
+    return _mm512_reduce_add_pd(v);
+#elif BYTES == 32
+    return (v[0] + v[2]) + (v[1] + v[3]);
+#else
+    return v[0] + v[1];
+#endif
+}
+
+static inline double total_f32(Floats v)
+{
+#if BYTES == 64
+    return _mm512_reduce_add_ps(v);
+#else
+    return total_f64(widen_f32((float *)&v) + widen_f32((float *)&v + WIDTH));
+#endif
+}

@@ -1,0 +1,153 @@
+"""The models in plain NumPy. It shares no code with tmap, and is what the tests trust."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit, logsumexp, softmax
+
+import tmap
+
+LOSSES = ("lasso", "logistic", "poisson", "multinomial")
+
+
+def soft_threshold(v, threshold):
+    return np.sign(v) * np.maximum(np.abs(v) - threshold, 0)
+
+
+def violation(x, gradient, l1, lower=-np.inf, upper=np.inf):
+    """Each gradient entry's distance from its optimality interval."""
+    low = np.where(x <= lower, -np.inf, np.where(x > 0, l1, -l1))
+    high = np.where(x >= upper, np.inf, np.where(x < 0, -l1, l1))
+    return np.maximum(np.maximum(low + gradient, -gradient - high), 0)
+
+
+class Model:
+    def __init__(
+        self,
+        loss,
+        A,
+        b,
+        gamma,
+        *,
+        fit_intercept=False,
+        sample_weight=None,
+        offset=0.0,
+        standardize=False,
+        penalty_weight=1.0,
+        l2=0.0,
+        bounds=(-np.inf, np.inf),
+        **solver_keywords,
+    ):
+        self.A = sp.csr_array(A, dtype=float) if sp.issparse(A) else np.asarray(A, float)
+        self.loss, self.gamma, self.fit_intercept, self.offset = loss, gamma, fit_intercept, offset
+        m, n = self.A.shape
+        self.b, self.shape = np.ravel(b), (n,)
+        if loss in ("logistic", "multinomial"):
+            classes, self.b = np.unique(self.b, return_inverse=True)
+            self.shape = (n, len(classes)) if loss == "multinomial" else (n,)
+        weights = np.ones(m) * (1 if sample_weight is None else sample_weight)
+        self.weights = weights if loss == "lasso" else weights / weights.sum()
+
+        variance = np.ones(n)
+        if standardize:
+            dense = self.A.toarray() if sp.issparse(A) else self.A
+            dense = dense - dense[weights.argmax()]
+            centred = dense - np.average(dense, 0, weights)
+            variance = np.average(centred**2, 0, weights)
+            variance[variance == 0] = 1
+        weight = self.spread(penalty_weight) * self.spread(np.sqrt(variance))
+        held = np.isinf(weight)
+        self.l1, self.l2 = gamma * np.where(held, 1, weight), l2 * self.spread(variance)
+        self.lower, self.upper = (np.where(held, 0, self.spread(bound)) for bound in bounds)
+
+    def spread(self, values):
+        values = np.asarray(values, float)
+        by_feature = values.ndim == 1 and len(self.shape) == 2
+        return np.broadcast_to(values[:, None] if by_feature else values, self.shape)
+
+    def rows(self, x, intercept):
+        """Each row's loss, and its weighted derivative."""
+        z, b = self.A @ x + intercept + self.offset, self.b
+        if self.loss == "lasso":
+            return 0.5 * (z - b) ** 2, self.weights * (z - b)
+        if self.loss == "logistic":
+            sign = 2.0 * b - 1
+            return np.logaddexp(0, -sign * z), -self.weights * sign * expit(-sign * z)
+        if self.loss == "poisson":
+            mean = np.exp(np.where(self.weights > 0, z, 0))
+            return mean - b * z, self.weights * (mean - b)
+        chosen = np.eye(z.shape[1])[b]
+        slopes = self.weights[:, None] * (softmax(z, axis=1) - chosen)
+        return logsumexp(z, axis=1) - (z * chosen).sum(axis=1), slopes
+
+    def objective(self, x, intercept=0.0):
+        penalty = self.l1 * np.abs(x) + 0.5 * self.l2 * x * x
+        return self.weights @ self.rows(x, intercept)[0] + penalty.sum()
+
+    def gradient(self, x, intercept=0.0):
+        return self.A.T @ self.rows(x, intercept)[1] + self.l2 * x
+
+    def kkt(self, x, intercept=0.0):
+        assert np.all((self.lower <= x) & (x <= self.upper))
+        unit = self.gamma or self.gradient_size()
+        distance = violation(x, self.gradient(x, intercept), self.l1, self.lower, self.upper)
+        worst = (distance / np.where(self.l1 > 0, self.l1, unit)).max()
+        if self.fit_intercept:
+            return max(worst, np.abs(self.rows(x, intercept)[1].sum(axis=0)).max() / unit)
+        assert not np.any(intercept)
+        return worst
+
+    def gradient_size(self):
+        """At zero, with the intercept at its best."""
+        zero, intercept = np.zeros(self.shape), np.zeros(self.shape[1:])
+        for _ in range(200 if self.fit_intercept else 0):
+            slope = self.rows(zero, intercept)[1].sum(axis=0) / self.weights.sum()
+            scale = 1 + np.abs(slope) + self.weights @ self.b if self.loss == "poisson" else 1
+            intercept = intercept - slope / scale
+        return np.abs(self.gradient(zero, intercept)).max() or 1.0
+
+    def residual(self, x):
+        v = soft_threshold(x - self.gradient(x), self.l1)
+        return np.linalg.norm(x - np.clip(v, self.lower, self.upper))
+
+
+def assert_certified(result, loss, A, b, gamma, tol=1e-6, **keywords):
+    model = Model(loss, A, b, gamma, **keywords)
+    assert result.success, result.message
+    # The allowance is for this check's own rounding.
+    assert model.kkt(result.x, result.intercept) <= 1.01 * tol + 1e-12
+    np.testing.assert_allclose(
+        result.fun, model.objective(result.x, result.intercept), rtol=1e-9, atol=1e-300
+    )
+
+
+def certified(loss, A, b, gamma, **keywords):
+    """Solve, and check the answer independently."""
+    result = getattr(tmap, loss)(A, b, gamma, **keywords)
+    assert_certified(result, loss, A, b, gamma, **keywords)
+    return result
+
+
+def make_targets(loss, A, rng, strength=1.0):
+    """Targets from a sparse model of A, with every class present."""
+    m, n = A.shape
+    truth = rng.standard_normal((n, 3)) * (rng.random((n, 3)) < max(0.1, 2 / n))
+    z = A @ truth
+    z = strength * (z - z.mean(axis=0)) / (z.std() or 1)
+    if loss == "lasso":
+        return z[:, 0] + 0.3 * rng.standard_normal(m) + 0.5
+    if loss == "poisson":
+        return rng.poisson(np.exp(np.clip(z[:, 0], -5, 5))) + (np.arange(m) == 0) * 1.0
+    classes = 2 if loss == "logistic" else 3
+    labels = (2 * z + rng.gumbel(size=z.shape))[:, :classes].argmax(axis=1)
+    labels[:classes] = np.arange(classes)[:m]
+    return labels
+
+
+def make_problem(loss, m=80, n=30, density=None, fraction=0.1, seed=0):
+    """(A, b, gamma), where gamma is a fraction of the one that gives zero."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n))
+    if density is not None:
+        A = sp.csr_array(A * (rng.random((m, n)) < density))
+    b = make_targets(loss, A, rng)
+    return A, b, fraction * Model(loss, A, b, 0.0).gradient_size()
