@@ -1,6 +1,10 @@
 """Fast, certified l1-regularised optimisation by two-metric adaptive projection."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from tmap._api import lasso, logistic, multinomial, poisson, solve_l1
+from tmap._cross_validation import CrossValidationResult, cross_validate
 from tmap._options import Params
 from tmap._path import gamma_max, path
 from tmap._result import ConvergenceWarning, Iteration, PathResult, Result, Status
@@ -9,11 +13,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "CrossValidationResult",
     "Iteration",
     "Params",
     "PathResult",
     "Result",
     "Status",
+    "cross_validate",
     "gamma_max",
     "lasso",
     "logistic",
@@ -22,3 +28,10 @@ __all__ = [
     "poisson",
     "solve_l1",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # These need scikit-learn and matplotlib, which are optional and slow to import.
+    if name in ("estimators", "plot"):
+        return _import_module(f"tmap.{name}")
+    raise AttributeError(f"module 'tmap' has no attribute {name!r}")

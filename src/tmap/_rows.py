@@ -1,0 +1,75 @@
+"""The user's A, converted once and made safe to index, so that folds can take rows of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tmap import _checks
+from tmap._design import as_matrix, check_shape
+from tmap._sparse_input import compressed_arrays
+from tmap._types import Indices, Vector
+
+# Each running fold may copy this much of A. Past it, the rows are read where they are.
+COPY_BUDGET = 2**28
+
+
+def refuse_dask(function: str, **arguments: Any) -> None:
+    for name, value in arguments.items():
+        if hasattr(value, "__dask_graph__"):
+            raise TypeError(f"{function} does not accept Dask input; compute {name} first")
+
+
+def is_operator(A: Any) -> bool:
+    return hasattr(A, "matvec") and hasattr(A, "rmatvec")
+
+
+def plain_matrix(A: Any, threads: int) -> Any:
+    """A as a float array or a sound CSR or CSC array, sharing its memory where possible.
+
+    An operator comes back as it is. Finiteness is not checked.
+    """
+    if sp.issparse(A):
+        shape = check_shape(A.shape)
+        (starts, indices, values), by_column = compressed_arrays(A, threads)
+        if starts[-1] <= np.iinfo(indices.dtype).max:  # else SciPy would widen the indices
+            starts = starts.astype(indices.dtype, copy=False)
+        return (sp.csc_array if by_column else sp.csr_array)((values, indices, starts), shape=shape)
+    if is_operator(A):
+        check_shape(tuple(A.shape))
+        return A
+    dense = _checks.real_array("A", A)
+    check_shape(dense.shape)
+    dense = np.require(dense, _checks.stored_dtype(dense.dtype), "A")
+    return dense if dense.itemsize in dense.strides else dense.copy()
+
+
+def stored_entries(A: Any) -> int:
+    return int(A.nnz if sp.issparse(A) else A.size)
+
+
+def may_copy(A: Any, count: int) -> bool:
+    """Whether so many rows of a plain matrix, of average size, fit in the budget."""
+    if is_operator(A):
+        return False
+    entry_bytes = A.dtype.itemsize + (A.indices.itemsize if sp.issparse(A) else 0)
+    return bool(stored_entries(A) * entry_bytes * count <= COPY_BUDGET * A.shape[0])
+
+
+def take_rows(A: Any, rows: Indices) -> Any:
+    """A copy, in A's own layout."""
+    if isinstance(A, np.ndarray) and A.flags.f_contiguous:
+        return A.T.take(rows, axis=1).T
+    return A[rows]
+
+
+def row_product(A: Any, rows: Indices, threads: int) -> Callable[[Vector], Vector]:
+    """The function x -> (A x)[rows], which is quick for a sparse x."""
+    if not may_copy(A, len(rows)):
+        whole = as_matrix(A, threads)
+        return lambda x: whole.dot(x)[rows]
+    block = take_rows(A, rows)
+    return as_matrix(block.tocsc() if sp.issparse(A) else np.asfortranarray(block), threads).dot

@@ -1,0 +1,24 @@
+"""scikit-learn's sparse linear models, with its parameters and attributes, fitted by tmap."""
+
+try:
+    from sklearn.utils.validation import validate_data as _validate_data  # noqa: F401 (new in 1.6)
+except ImportError as error:
+    raise ImportError(
+        "tmap.estimators needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
+    ) from error
+
+from tmap.estimators._elastic_net import ElasticNet, Lasso
+from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV
+from tmap.estimators._logistic import LogisticRegression
+from tmap.estimators._logistic_cv import LogisticRegressionCV
+from tmap.estimators._poisson import PoissonRegressor
+
+__all__ = [
+    "ElasticNet",
+    "ElasticNetCV",
+    "Lasso",
+    "LassoCV",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+    "PoissonRegressor",
+]

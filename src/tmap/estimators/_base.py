@@ -1,0 +1,124 @@
+"""What the estimators share: solving, warning, predicting and the stored form."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn import exceptions, get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from tmap import _checks, _result
+from tmap._options import thread_count
+from tmap._problem import Problem, linear_problem
+from tmap._result import Result, Status, Stored
+from tmap.estimators._input import Data, estimator_names, prediction_data
+
+TOL = 1e-8
+MAX_ITER = 1000
+
+
+class ConvergenceWarning(_result.ConvergenceWarning, exceptions.ConvergenceWarning):
+    """A filter on either tmap's warning or scikit-learn's catches this one."""
+
+
+class LinearModel(Stored, BaseEstimator):
+    coef_: Any
+    intercept_: Any
+    fit_intercept: bool
+    tol: float
+    max_iter: int
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def _keywords(self, data: Data) -> dict[str, Any]:
+        """The solver's keywords for this estimator's parameters."""
+        return {
+            "fit_intercept": _checks.flag("fit_intercept", self.fit_intercept),
+            "sample_weight": data.weights,
+            "tol": self.tol,
+            "max_iter": self.max_iter,
+            "verbose": getattr(self, "verbose", False),
+            "n_threads": _threads(getattr(self, "n_jobs", None)),
+        }
+
+    def _warm_coef(self, rows: int, data: Data) -> Any:
+        """The last fit's coefficients as a matrix, if this fit is to start from them."""
+        if not (_checks.flag("warm_start", self.warm_start) and hasattr(self, "coef_")):
+            return None
+        coef, shape = np.atleast_2d(_checks.array("coef_", self.coef_)), (rows, data.X.shape[1])
+        if coef.shape != shape:
+            raise ValueError(f"warm_start needs coef_ of shape {shape}, but it has {coef.shape}")
+        return coef
+
+    def _fit_once(
+        self, loss: str, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
+    ) -> Result:
+        with estimator_names(), np.errstate(all="ignore"):
+            result, good = self._solve(linear_problem(loss, X, y, keywords), gamma, l2)
+        if not good:
+            warn(f"{type(self).__name__} did not converge: {result.message}")
+        return result
+
+    def _solve(self, problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
+        """The result, and whether it is as good as `tol` asks."""
+        # With no l1 term, kkt's unit is the gradient at zero, which raw data can make huge.
+        problem.options.tol = self.tol / (1.0 if gamma else max(1.0, problem.gradient_size()))
+        result = problem.solve(gamma, l2)
+        if result.status is not Status.PRECISION_LIMIT:
+            return result, result.success
+        # A tiny gamma puts kkt out of floating point's reach though the fit is as good as exact.
+        return result, result.kkt * (gamma / problem.gradient_size() or 1.0) <= self.tol
+
+    def _linear_predictor(self, X: Any) -> Any:
+        check_is_fitted(self)
+        product = prediction_data(self, X) @ self.coef_.T
+        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def fraction(name: str, value: Any) -> float:
+    if (share := _checks.number(name, value)) > 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value}")
+    return share
+
+
+def fractions(name: str, values: Any) -> list[float]:
+    if not (shares := [fraction(name, value) for value in np.ravel(values)]):
+        raise ValueError(f"{name} is empty")
+    return shares
+
+
+def as_sparse(coef: Any) -> Any:
+    """In the kind of container that scikit-learn is set to return."""
+    arrays = get_config().get("sparse_interface") == "sparray"
+    return (sp.csr_array if arrays else sp.csr_matrix)(coef)
+
+
+def _threads(n_jobs: Any) -> int | None:
+    """As in joblib, -1 means all threads and -2 all but one."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
+    count = int(n_jobs)
+    return count if count > 0 else max(1, thread_count(None) + 1 + count)

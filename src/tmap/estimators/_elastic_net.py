@@ -1,0 +1,154 @@
+"""Lasso and ElasticNet."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils import metadata_routing
+
+from tmap import _checks
+from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction
+from tmap.estimators._input import Data, plain, training_data
+
+
+class LeastSquares(RegressorMixin, LinearModel):
+    positive: bool
+    selection: str
+
+    def predict(self, X: Any) -> Any:
+        """The fitted values for the rows of X."""
+        return self._linear_predictor(X)
+
+    def _keywords(self, data: Data) -> dict[str, Any]:
+        _checks.choice("selection", self.selection, ("cyclic", "random"))
+        bounds = (0.0, None) if _checks.flag("positive", self.positive) else None
+        return {**super()._keywords(data), "bounds": bounds}
+
+    def _fit_targets(self, data: Data, alpha: float, l1_ratio: float, starts: Any = None) -> None:
+        keywords, total = {**self._keywords(data), "verbose": False}, data.total_weight
+        gamma, l2 = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
+        targets = [data.y] if data.y.ndim == 1 else list(data.y.T)
+        X = plain(data.X) if len(targets) > 1 else data.X
+        results = [
+            self._fit_once("lasso", X, y, gamma, l2, {**keywords, "x0": x0})
+            for y, x0 in zip(
+                targets, [None] * len(targets) if starts is None else starts, strict=True
+            )
+        ]
+
+        chosen = 0 if len(results) == 1 else slice(None)
+        # Plain least squares has no duality gap; the squared size of its gradient stands in.
+        gaps = [result.residual**2 if result.gap is None else result.gap for result in results]
+        self.coef_ = np.array([result.x for result in results], data.dtype)[chosen]
+        self.dual_gap_ = (np.array(gaps) / total).astype(data.dtype)[chosen]
+        self.n_iter_ = [max(1, result.nit) for result in results][chosen]
+        self.intercept_ = 0.0
+        if self.fit_intercept:
+            intercepts = np.array([result.intercept for result in results], data.dtype)
+            self.intercept_ = intercepts[0] if data.y.ndim == 1 else intercepts
+
+
+class ElasticNet(MultiOutputMixin, LeastSquares):
+    """Least squares with l1 and l2 penalties, as `sklearn.linear_model.ElasticNet`.
+
+    It minimises ``mean((y - X w - intercept)^2) / 2 + alpha * l1_ratio * ||w||_1
+    + alpha * (1 - l1_ratio) * ||w||^2 / 2``, for each column of y.
+
+    Parameters
+    ----------
+    alpha, l1_ratio, fit_intercept, positive, warm_start
+        As in scikit-learn.
+    tol : float, default 1e-8
+        The bound on `tmap.Result.kkt`.
+    max_iter : int, default 1000
+        The limit on Newton iterations.
+    precompute, copy_X, random_state, selection
+        They steer scikit-learn's algorithm, and have no effect here. X is never changed.
+
+    Attributes
+    ----------
+    coef_, sparse_coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    __module__ = "tmap.estimators"
+    __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        max_iter: int = MAX_ITER,
+        copy_X: bool = True,
+        tol: float = TOL,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.copy_X = copy_X
+        self.tol = tol
+        self.warm_start = warm_start
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+        """Fit the model. The input is checked whatever `check_input` says."""
+        alpha, l1_ratio = _checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
+        data = training_data(self, X, y, sample_weight)
+        starts = self._warm_coef(1 if data.y.ndim == 1 else data.y.shape[1], data)
+        self._fit_targets(data, alpha, l1_ratio, starts)
+        return self
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` in CSR format, with a row for each target."""
+        return as_sparse(np.atleast_2d(self.coef_))
+
+
+class Lasso(ElasticNet):
+    """Least squares with an l1 penalty, as `sklearn.linear_model.Lasso`.
+
+    It is `ElasticNet` with ``l1_ratio=1``, and has its other parameters and its attributes.
+    """
+
+    __module__ = "tmap.estimators"
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        super().__init__(
+            alpha,
+            l1_ratio=1.0,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            copy_X=copy_X,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+        )

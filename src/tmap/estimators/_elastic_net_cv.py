@@ -1,0 +1,193 @@
+"""LassoCV and ElasticNetCV."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from tmap import _checks
+from tmap._folds import Folds, describe_failures
+from tmap._problem import linear_problem
+from tmap._rows import refuse_dask
+from tmap._splits import make_splits
+from tmap._types import Vector
+from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
+from tmap.estimators._elastic_net import LeastSquares
+from tmap.estimators._input import Data, estimator_names, plain, training_data
+
+SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
+
+
+class LeastSquaresCV(LeastSquares):
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Choose the penalty, then fit all rows with it. `groups` goes to the splitter."""
+        refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
+        ratios = fractions("l1_ratio", getattr(self, "l1_ratio", 1.0))
+        data = training_data(self, X, y, sample_weight)
+        data = replace(data, X=plain(data.X))
+        grids = self._grids(data, ratios)
+        splits = make_splits(check_cv(self.cv), data.X, data.y, groups, stratify=False)
+
+        def penalties(alphas: Vector, ratio: float, share: float) -> tuple[Vector, Vector]:
+            strengths = share * data.total_weight * alphas
+            return ratio * strengths, (1 - ratio) * strengths
+
+        candidates = zip(
+            np.broadcast_to(grids, (len(ratios), grids.shape[-1])), ratios, strict=True
+        )
+        jobs = [(split, partial(penalties, *pair)) for pair in candidates for split in splits]
+        paths = Folds("lasso", data.X, data.y, self._keywords(data), self._solve).run(jobs)
+        if not all(path.losses for path in paths):
+            raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
+        if message := describe_failures(paths):
+            warn(message)
+
+        errors = 2 * np.reshape([path.losses for path in paths], (len(ratios), len(splits), -1))
+        means = errors.mean(axis=1)
+        row, column = np.unravel_index(means.argmin(), means.shape)
+        self.alphas_ = grids
+        self.alpha_ = (grids if grids.ndim == 1 else grids[row])[column]
+        self.mse_path_ = errors.transpose(0, 2, 1).squeeze()
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = ratios[row]
+        self._fit_targets(data, self.alpha_, ratios[row])
+        return self
+
+    def _grids(self, data: Data, ratios: list[float]) -> Vector:
+        """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
+        with estimator_names(), np.errstate(all="ignore"):
+            # This also finds a NaN in X, before any fold starts.
+            problem = linear_problem("lasso", data.X, data.y, self._keywords(data))
+            alpha_max = problem.gamma_max(0.0) / data.total_weight
+        if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
+            given = _checks.real_array("alphas", self.alphas)
+            if given.ndim != 1 or not given.size:
+                raise ValueError(f"alphas must be a count or a list of values, not {self.alphas!r}")
+            return np.sort(_checks.floats("alphas", given, given.shape, negative=False))[
+                ::-1
+            ].copy()
+
+        if self.n_alphas not in (None, "deprecated"):
+            count = _checks.integer("n_alphas", self.n_alphas, 1)
+        else:
+            count = 100 if self.alphas is None else _checks.integer("alphas", self.alphas, 1)
+        if _checks.number("eps", self.eps) == 0:
+            raise ValueError("eps must be positive, not 0")
+        if 0 in ratios:
+            raise ValueError("l1_ratio=0 has no largest useful alpha, so give a list of alphas")
+        grids = [
+            np.geomspace(top, top * self.eps, count)
+            if top > SMALLEST_ALPHA
+            else np.full(count, SMALLEST_ALPHA)
+            for top in alpha_max / np.array(ratios)
+        ]
+        return grids[0] if len(grids) == 1 else np.array(grids)
+
+
+class ElasticNetCV(LeastSquaresCV):
+    """`ElasticNet` with its penalty cross-validated, as `sklearn.linear_model.ElasticNetCV`.
+
+    Parameters
+    ----------
+    l1_ratio, eps, alphas, cv, fit_intercept, positive
+        As in scikit-learn.
+    n_alphas : int, optional
+        The count of alphas, under its name in scikit-learn 1.6.
+    n_jobs : int, optional
+        The threads that the folds share. By default OpenMP's limit.
+    verbose : bool or int, default 0
+        Show a progress bar.
+    tol, max_iter, precompute, copy_X, random_state, selection
+        As in `ElasticNet`.
+
+    Attributes
+    ----------
+    alpha_, l1_ratio_, alphas_, mse_path_, coef_, intercept_, dual_gap_, n_iter_
+        As in scikit-learn, as are `n_features_in_` and `feature_names_in_`.
+    """
+
+    __module__ = "tmap.estimators"
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        n_alphas: int | None = None,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+        cv: Any = None,
+        copy_X: bool = True,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.eps = eps
+        self.n_alphas = n_alphas
+        self.alphas = alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.cv = cv
+        self.copy_X = copy_X
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+
+
+class LassoCV(LeastSquaresCV):
+    """`Lasso` with alpha cross-validated, as `sklearn.linear_model.LassoCV`.
+
+    It has the parameters and attributes of `ElasticNetCV`, but for `l1_ratio` and `l1_ratio_`.
+    """
+
+    __module__ = "tmap.estimators"
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        n_alphas: int | None = None,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.eps = eps
+        self.n_alphas = n_alphas
+        self.alphas = alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.copy_X = copy_X
+        self.cv = cv
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection

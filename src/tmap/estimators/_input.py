@@ -1,0 +1,91 @@
+"""The one place where the estimators check X, y and sample_weight."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import is_classifier
+from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from tmap import _checks
+from tmap._design import check_shape
+from tmap._options import thread_count
+from tmap._rows import plain_matrix
+
+
+@dataclass(frozen=True)
+class Data:
+    """Checked training data. X's finiteness and sparse structure are left to the solver."""
+
+    X: Any
+    y: Any
+    weights: Any  # None where all are 1
+    dtype: type  # of the fitted coefficients
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.X.shape[0] if self.weights is None else self.weights.sum())
+
+
+@contextmanager
+def estimator_names() -> Iterator[None]:
+    """Makes the solver's errors speak of X and y."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if error.args and isinstance(error.args[0], str):
+            message = re.sub(r"^b ", "y ", re.sub(r"^A (?=is|has|must|cont)", "X ", error.args[0]))
+            error.args = (message, *error.args[1:])
+        raise
+
+
+def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
+    """Also records the number and names of the features on the estimator."""
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None")
+    y = _targets(estimator, _unwrapped("y", y))
+    if sp.issparse(X):
+        # scikit-learn's conversions trust the indices, and some of them sort X in place.
+        with estimator_names():
+            check_shape(X.shape)
+        validate_data(estimator, X, skip_check_array=True)
+    else:
+        X = validate_data(estimator, _unwrapped("X", X), ensure_all_finite=False)
+    check_consistent_length(X, y)
+    weights = None if sample_weight is None else _checks.row_weights(sample_weight, len(y))
+    return Data(X, y, weights, np.float32 if X.dtype == np.float32 else np.float64)
+
+
+def prediction_data(estimator: Any, X: Any) -> Any:
+    X = plain(X) if sp.issparse(X) else _unwrapped("X", X)
+    return validate_data(estimator, X, accept_sparse=True, reset=False)
+
+
+def plain(X: Any) -> Any:
+    """X converted once and safe to index, for a fit that makes several solves or a copy."""
+    with estimator_names():
+        return plain_matrix(X, thread_count(None))
+
+
+def _targets(estimator: Any, y: Any) -> Any:
+    dtype = None if is_classifier(estimator) else "numeric"
+    y = check_array(y, ensure_2d=False, dtype=dtype, input_name="y", estimator=estimator)
+    if not get_tags(estimator).target_tags.multi_output:
+        y = column_or_1d(y, warn=True)
+    if dtype is None:
+        check_classification_targets(y)
+    return y
+
+
+def _unwrapped(name: str, values: Any) -> Any:
+    """scikit-learn would drop a mask in silence, and refuse np.matrix."""
+    return _checks.array(name, values) if isinstance(values, (np.ndarray, list, tuple)) else values

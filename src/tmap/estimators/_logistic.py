@@ -1,0 +1,245 @@
+"""LogisticRegression."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.validation import check_is_fitted
+
+from tmap import _checks
+from tmap._types import Vector
+from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction
+from tmap.estimators._input import Data, plain, training_data
+
+SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
+
+
+class LogisticModel(ClassifierMixin, LinearModel):
+    classes_: Any
+
+    def decision_function(self, X: Any) -> Any:
+        """A score for each class; with two classes, the log odds of the second."""
+        scores = self._linear_predictor(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Any:
+        """The likeliest class of each row."""
+        scores = self.decision_function(X)
+        return self.classes_[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]
+
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each of `classes_`."""
+        z = self.decision_function(X)
+        return expit(np.stack([-z, z], axis=1)) if z.ndim == 1 else softmax(z, axis=1)
+
+    def predict_log_proba(self, X: Any) -> Any:
+        """The logarithm of `predict_proba`, finite even where that underflows."""
+        z = self.decision_function(X)
+        return log_expit(np.stack([-z, z], axis=1)) if z.ndim == 1 else log_softmax(z, axis=1)
+
+    def sparsify(self) -> Self:
+        """Store `coef_` as a sparse matrix."""
+        check_is_fitted(self)
+        self.coef_ = as_sparse(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self)
+        self.coef_ = _checks.array("coef_", self.coef_)
+        return self
+
+    @property
+    def _loss(self) -> str:
+        return "logistic" if len(self.classes_) == 2 else "multinomial"
+
+    @property
+    def _intercept_is_a_column(self) -> bool:
+        """LIBLINEAR penalises the intercept, as the coefficient of a constant column."""
+        return self.solver == "liblinear" and bool(self.fit_intercept)
+
+    def _fixed_l1_ratio(self) -> float | None:
+        """The l1 ratio that `penalty` dictates, if it does."""
+        name = _checks.choice("penalty", self.penalty, ("l1", "l2", "elasticnet", "deprecated"))
+        return {"l1": 1.0, "l2": 0.0}.get(name)
+
+    def _encoded(self, data: Data) -> Data:
+        """Sets `classes_`. Returns the data with y as class numbers and class weights applied."""
+        classes, codes = np.unique(data.y, return_inverse=True)
+        labels = classes.tolist()
+        if len(labels) == 1:
+            raise ValueError(
+                f"y holds only one class, {labels[0]!r}; at least 2 classes are needed"
+            )
+        self._refuse_other_models(len(labels))
+
+        weights = data.weights
+        if self.class_weight is not None or weights is not None:
+            totals = np.bincount(codes, weights)
+            factors = self._class_factors(classes, totals)
+            if not (present := (totals > 0) & (factors > 0)).all():
+                raise ValueError(f"class {labels[present.argmin()]!r} of y has zero total weight")
+            weights = factors[codes] * (1.0 if weights is None else weights)
+        self.classes_ = classes
+        return replace(data, y=codes, weights=weights)
+
+    def _class_factors(self, classes: Any, totals: Any) -> Vector:
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            return totals.mean() / np.where(totals > 0, totals, 1)
+        factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
+        return _checks.floats("class_weight", factors, classes.shape, negative=False)
+
+    def _refuse_other_models(self, n_classes: int) -> None:
+        _checks.choice("solver", self.solver, SOLVERS)
+        scheme = _checks.choice(
+            "multi_class", self.multi_class, ("auto", "ovr", "multinomial", "deprecated")
+        )
+        if n_classes > 2 and (scheme == "ovr" or self.solver == "liblinear"):
+            culprit = "multi_class='ovr'" if scheme == "ovr" else "solver='liblinear'"
+            raise ValueError(
+                f"{culprit} does not support multiclass classification: leave it out for the "
+                "multinomial model, or wrap the estimator in OneVsRestClassifier"
+            )
+        if n_classes == 2 and scheme == "multinomial":
+            raise ValueError("multi_class='multinomial' is not supported for two classes")
+
+    def _keywords(self, data: Data) -> dict[str, Any]:
+        keywords = super()._keywords(data)
+        return {**keywords, "fit_intercept": False} if self._intercept_is_a_column else keywords
+
+    def _design(self, X: Any) -> Any:
+        if not self._intercept_is_a_column:
+            return X
+        if (scaling := _checks.number("intercept_scaling", self.intercept_scaling)) == 0:
+            raise ValueError("intercept_scaling must be positive, not 0")
+        X = plain(X)
+        column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
+        return (
+            sp.hstack([X, type(X)(column)], X.format) if sp.issparse(X) else np.hstack([X, column])
+        )
+
+    def _unpack(self, x: Vector, intercept: Any) -> tuple[Vector, Vector]:
+        """A solution on `_design` in the shapes of `coef_` and `intercept_`."""
+        coef = np.atleast_2d(x.T)
+        if self._intercept_is_a_column:
+            return coef[:, :-1], coef[:, -1] * self.intercept_scaling
+        return coef, np.atleast_1d(intercept)
+
+    def _fit_at(self, data: Data, C: float, l1_ratio: float, start: Any, verbose: int) -> int:
+        """Sets the coefficients from data whose X is `_design`'s. Returns the iterations."""
+        x0 = None
+        if start is not None:
+            x0 = np.pad(start, ((0, 0), (0, int(self._intercept_is_a_column)))).T
+        strength = 1 / (C * data.total_weight)
+        gamma, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
+        keywords = {**self._keywords(data), "x0": x0, "verbose": verbose}
+        result = self._fit_once(self._loss, data.X, data.y, gamma, l2, keywords)
+        coef, intercept = self._unpack(result.x, result.intercept)
+        if strength == 0 and len(coef) > 1:
+            coef = coef - coef.mean(axis=0)  # with no penalty, a shift of all classes is free
+        self.coef_, self.intercept_ = coef.astype(data.dtype, "C"), intercept.astype(data.dtype)
+        return max(1, result.nit)
+
+
+def inverse_strength(name: str, value: Any) -> float:
+    if (C := _checks.number(name, value, infinite=True)) == 0:
+        raise ValueError(f"{name} must be positive, not 0")
+    return C
+
+
+class LogisticRegression(LogisticModel):
+    """Binary or multinomial logistic regression, as `sklearn.linear_model.LogisticRegression`.
+
+    It minimises ``C * sum(log loss) + l1_ratio * ||w||_1 + (1 - l1_ratio) * ||w||^2 / 2``.
+
+    Parameters
+    ----------
+    l1_ratio : float, default 1
+        As in scikit-learn, where the default is 0.
+    C, fit_intercept, class_weight, warm_start, verbose
+        As in scikit-learn.
+    penalty : {"l1", "l2", "elasticnet", None}, optional
+        If given, "l1" and "l2" override `l1_ratio`, and None overrides `C`.
+    solver, intercept_scaling
+        "liblinear" selects LIBLINEAR's model: two classes, and an intercept penalised as the
+        coefficient of a column equal to `intercept_scaling`. The other solvers have no effect.
+    multi_class
+        A value that asks for another model than the default is refused.
+    tol : float, default 1e-8
+        The bound on `tmap.Result.kkt`.
+    max_iter : int, default 1000
+        The limit on Newton iterations.
+    n_jobs : int, optional
+        The number of threads. By default OpenMP's limit.
+    dual, random_state
+        They steer scikit-learn's algorithm, and have no effect here.
+
+    Attributes
+    ----------
+    classes_, coef_, intercept_, n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    __module__ = "tmap.estimators"
+
+    def __init__(
+        self,
+        penalty: str | None = "deprecated",
+        *,
+        C: float = 1.0,
+        l1_ratio: float | None = 1.0,
+        dual: bool = False,
+        tol: float = TOL,
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        random_state: Any = None,
+        solver: str = "lbfgs",
+        max_iter: int = MAX_ITER,
+        multi_class: str = "auto",
+        verbose: int = 0,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.dual = dual
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.random_state = random_state
+        self.solver = solver
+        self.max_iter = max_iter
+        self.multi_class = multi_class
+        self.verbose = verbose
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model."""
+        C, l1_ratio = self._penalty()
+        data = self._encoded(training_data(self, X, y, sample_weight))
+        start = self._warm_coef(1 if self._loss == "logistic" else len(self.classes_), data)
+        nit = self._fit_at(replace(data, X=self._design(data.X)), C, l1_ratio, start, self.verbose)
+        self.n_iter_ = np.array([nit], np.int32)
+        return self
+
+    def _penalty(self) -> tuple[float, float]:
+        C = inverse_strength("C", self.C)
+        if self.l1_ratio is None and self.penalty == "elasticnet":
+            raise ValueError("l1_ratio must be given when penalty is 'elasticnet'")
+        l1_ratio = 0.0 if self.l1_ratio is None else fraction("l1_ratio", self.l1_ratio)
+        if self.penalty is None:
+            return np.inf, 0.0
+        fixed = self._fixed_l1_ratio()
+        return C, l1_ratio if fixed is None else fixed

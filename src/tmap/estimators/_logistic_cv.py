@@ -1,0 +1,238 @@
+"""LogisticRegressionCV."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import check_cv
+
+from tmap import _checks
+from tmap._folds import FoldPath, Folds, describe_failures
+from tmap._problem import linear_problem
+from tmap._rows import refuse_dask, take_rows
+from tmap._splits import Split, make_splits
+from tmap._types import Indices, Vector
+from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
+from tmap.estimators._input import Data, estimator_names, plain, training_data
+from tmap.estimators._logistic import LogisticModel, LogisticRegression, inverse_strength
+
+# The log odds given to a class that a fold never saw: its probability is at rounding level.
+UNSEEN = -36.0
+
+
+class LogisticRegressionCV(LogisticModel):
+    """`LogisticRegression` with its penalty cross-validated, as scikit-learn's class of this name.
+
+    Parameters
+    ----------
+    l1_ratios : list of float, optional
+        By default the penalty is l1 alone, and the legacy attributes have no axis for it.
+    Cs, cv, refit
+        As in scikit-learn.
+    scoring : str or callable, optional
+        By default accuracy.
+    use_legacy_attributes : bool, default True
+        True gives the attributes the shapes they have by default in scikit-learn 1.9, with
+        `scores_` and `coefs_paths_` as dictionaries by class. False gives its newer shapes.
+    n_jobs : int, optional
+        The threads that the folds share. By default OpenMP's limit.
+    verbose : int, default 0
+        Show a progress bar.
+
+    The other parameters are those of `LogisticRegression`.
+
+    Attributes
+    ----------
+    C_, l1_ratio_, Cs_, l1_ratios_, scores_, coefs_paths_
+        As in scikit-learn, as are the attributes shared with `LogisticRegression`.
+    """
+
+    __module__ = "tmap.estimators"
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = None,
+        fit_intercept: bool = True,
+        cv: Any = None,
+        dual: bool = False,
+        penalty: str = "deprecated",
+        scoring: Any = None,
+        solver: str = "lbfgs",
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+        class_weight: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        refit: bool = True,
+        intercept_scaling: float = 1.0,
+        multi_class: str = "auto",
+        random_state: Any = None,
+        use_legacy_attributes: bool = True,
+    ) -> None:
+        self.Cs = Cs
+        self.l1_ratios = l1_ratios
+        self.fit_intercept = fit_intercept
+        self.cv = cv
+        self.dual = dual
+        self.penalty = penalty
+        self.scoring = scoring
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.class_weight = class_weight
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.refit = refit
+        self.intercept_scaling = intercept_scaling
+        self.multi_class = multi_class
+        self.random_state = random_state
+        self.use_legacy_attributes = use_legacy_attributes
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Choose the penalty, then fit all rows with it. `groups` goes to the splitter."""
+        refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
+        Cs, ratios, scorer = self._grid(), self._ratios(), self._scorer()
+        refit = _checks.flag("refit", self.refit)
+        given = training_data(self, X, y, sample_weight)
+        given = replace(given, X=plain(given.X), dtype=np.float64)
+        data = replace(self._encoded(given), X=self._design(given.X))
+        splitter = check_cv(self.cv, given.y, classifier=True)
+        splits = make_splits(splitter, given.X, given.y, groups, stratify=True)
+
+        # The axes are fold, l1 ratio, C, and then class and feature, with the intercept last.
+        fits, nit = self._fit_paths(data, splits, Cs, ratios)
+        scores = np.array(
+            [
+                self._score_fold(scorer, given, test, fold)
+                for (_, test), fold in zip(splits, fits, strict=True)
+            ]
+        )
+        # A tie goes to the earlier C. A fold whose score is undefined has no say.
+        by_c = scores.transpose(0, 2, 1)
+        if refit:
+            c, r = np.unravel_index(np.nansum(by_c, axis=0).argmax(), by_c.shape[1:])
+            C, ratio = Cs[c], ratios[r]
+            self._fit_at(data, C, ratio, fits[:, r, c, :, :-1].mean(axis=0), verbose=0)
+        else:
+            ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(splits), -1)
+            cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
+            C, ratio = Cs[cs].mean(), ratios[rs].mean()
+            mean = fits[np.arange(len(splits)), rs, cs].mean(axis=0)
+            self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1] * bool(self.fit_intercept)
+        self.Cs_, self.l1_ratios_ = Cs, ratios
+        self._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The score by `scoring`."""
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return self._scorer()(self, X, y, **weights)
+
+    def _scorer(self) -> Any:
+        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
+
+    def _grid(self) -> Vector:
+        if isinstance(self.Cs, numbers.Integral):
+            return np.logspace(-4, 4, _checks.integer("Cs", self.Cs, 1))
+        if np.ndim(self.Cs) != 1 or not len(self.Cs):
+            raise ValueError(f"Cs must be a count or a list of values, not {self.Cs!r}")
+        return np.array([inverse_strength("Cs", C) for C in self.Cs])
+
+    @property
+    def _ratios_are_listed(self) -> bool:
+        unset = isinstance(self.l1_ratios, str) and self.l1_ratios == "warn"
+        return not (unset or self.l1_ratios is None)
+
+    def _ratios(self) -> Vector:
+        if (fixed := self._fixed_l1_ratio()) is not None:
+            return np.array([fixed])
+        if self._ratios_are_listed:
+            return np.array(fractions("l1_ratios", self.l1_ratios))
+        if self.penalty == "elasticnet":
+            raise ValueError("l1_ratios must be given when penalty is 'elasticnet'")
+        return np.ones(1)
+
+    def _fit_paths(
+        self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector
+    ) -> tuple[Vector, Any]:
+        keywords, order = self._keywords(data), np.argsort(Cs, kind="stable")
+        with estimator_names(), np.errstate(all="ignore"):
+            linear_problem(self._loss, data.X, data.y, keywords).solver()  # finds a NaN in X
+
+        def penalties(ratio: float, share: float) -> tuple[Vector, Vector]:
+            strengths = 1 / (Cs[order] * data.total_weight * (share or 1.0))
+            return ratio * strengths, (1 - ratio) * strengths
+
+        folds = Folds(self._loss, data.X, data.y, keywords, self._solve, keep_fits=True)
+        paths = folds.run([(split, partial(penalties, r)) for split in splits for r in ratios])
+        if message := describe_failures(paths):
+            warn(message)
+
+        rows = 1 if self._loss == "logistic" else len(self.classes_)
+        fits = np.zeros((len(paths), len(Cs), rows, self.n_features_in_ + 1))
+        nit = np.ones((len(paths), len(Cs)), np.int32)
+        for path, path_fits, path_nit in zip(paths, fits, nit, strict=True):
+            self._fill(path_fits, path, order)
+            path_nit[order] = np.maximum(1, path.nit or 1)
+        shape = (len(splits), len(ratios), len(Cs))
+        return fits.reshape(*shape, rows, -1), nit.reshape(shape)
+
+    def _fill(self, fits: Vector, path: FoldPath, order: Indices) -> None:
+        """Moves a path's solutions into `fits`, with a stand-in for each class it did not see."""
+        if not len(path.classes):
+            raise ValueError("sample_weight is zero on all training rows of a fold")
+        binary = self._loss == "logistic"
+        if not path.fits and binary:
+            fits[:, 0, -1] = -UNSEEN if path.classes[0] else UNSEEN
+        elif not path.fits:
+            fits[:, :, -1] = np.where(np.arange(fits.shape[1]) == path.classes[0], 0, UNSEEN)
+        for index, fit in zip(order, path.fits, strict=False):
+            coef, intercept = self._unpack(*fit)
+            fits[index, :, -1] = intercept.min() + UNSEEN
+            fits[index, [0] if binary else path.classes] = np.column_stack([coef, intercept])
+        path.fits.clear()
+
+    def _score_fold(self, scorer: Any, data: Data, rows: Indices, fits: Vector) -> Vector:
+        y, weights = data.y[rows], None if data.weights is None else data.weights[rows]
+        model = LogisticRegression()
+        model.classes_, model.n_features_in_ = self.classes_, self.n_features_in_
+        if not callable(self.scoring):
+            # The named scores take 1 as the positive class, and some must meet every class.
+            model.classes_, y = np.arange(len(self.classes_)), np.searchsorted(self.classes_, y)
+            if len(absent := np.setdiff1d(model.classes_, y)):
+                weights = np.pad(np.ones(len(y)) if weights is None else weights, (0, len(absent)))
+                rows, y = np.pad(rows, (0, len(absent))), np.concatenate([y, absent])
+        X = take_rows(data.X, rows)
+        extra = {} if weights is None else {"sample_weight": weights}
+        scores = np.empty(fits.shape[:2])
+        for index in np.ndindex(scores.shape):
+            model.coef_, model.intercept_ = fits[index][:, :-1], fits[index][:, -1]
+            scores[index] = scorer(model, X, y, **extra)
+        return scores
+
+    def _record(self, C: float, ratio: float, scores: Vector, fits: Vector, nit: Any) -> None:
+        legacy = self.use_legacy_attributes
+        if not (legacy == "warn" or _checks.flag("use_legacy_attributes", legacy)):
+            self.C_: Any = float(C)
+            self.l1_ratio_: Any = float(ratio)
+            self.scores_: Any = scores
+            self.coefs_paths_: Any = fits
+            self.n_iter_ = nit
+            return
+
+        def arranged(values: Any) -> Any:
+            return values.swapaxes(1, 2) if self._ratios_are_listed else values[:, 0]
+
+        labels = self.classes_[-len(self.coef_) :]
+        self.C_, self.l1_ratio_ = np.full(len(labels), C), np.full(len(labels), ratio)
+        self.scores_ = {label: arranged(scores).copy() for label in labels}
+        self.coefs_paths_ = {label: arranged(fits[..., k, :]) for k, label in enumerate(labels)}
+        self.n_iter_ = arranged(nit)[None]
