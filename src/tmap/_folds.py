@@ -70,6 +70,7 @@ class Folds:
         m = A.shape[0]
         self._weights = _checks.row_weights(keywords.get("sample_weight"), m)
         self.has_classes = loss in ("logistic", "multinomial")
+        self._b: Any
         if self.has_classes:
             self.targets = _checks.labels(b, m)
             labels, self._b = np.unique(self.targets, return_inverse=True)

@@ -23,6 +23,11 @@ def refuse_dask(function: str, **arguments: Any) -> None:
             raise TypeError(f"{function} does not accept Dask input; compute {name} first")
 
 
+def is_sparse(A: Any) -> bool:
+    """Unlike SciPy's test, it does not narrow A to a type that has no attributes."""
+    return sp.issparse(A)
+
+
 def is_operator(A: Any) -> bool:
     return hasattr(A, "matvec") and hasattr(A, "rmatvec")
 
@@ -32,7 +37,7 @@ def plain_matrix(A: Any, threads: int) -> Any:
 
     An operator comes back as it is. Finiteness is not checked.
     """
-    if sp.issparse(A):
+    if is_sparse(A):
         shape = check_shape(A.shape)
         (starts, indices, values), by_column = compressed_arrays(A, threads)
         if starts[-1] <= np.iinfo(indices.dtype).max:  # else SciPy would widen the indices
@@ -48,14 +53,14 @@ def plain_matrix(A: Any, threads: int) -> Any:
 
 
 def stored_entries(A: Any) -> int:
-    return int(A.nnz if sp.issparse(A) else A.size)
+    return int(A.nnz if is_sparse(A) else A.size)
 
 
 def may_copy(A: Any, count: int) -> bool:
     """Whether so many rows of a plain matrix, of average size, fit in the budget."""
     if is_operator(A):
         return False
-    entry_bytes = A.dtype.itemsize + (A.indices.itemsize if sp.issparse(A) else 0)
+    entry_bytes = A.dtype.itemsize + (A.indices.itemsize if is_sparse(A) else 0)
     return bool(stored_entries(A) * entry_bytes * count <= COPY_BUDGET * A.shape[0])
 
 
@@ -72,4 +77,4 @@ def row_product(A: Any, rows: Indices, threads: int) -> Callable[[Vector], Vecto
         whole = as_matrix(A, threads)
         return lambda x: whole.dot(x)[rows]
     block = take_rows(A, rows)
-    return as_matrix(block.tocsc() if sp.issparse(A) else np.asfortranarray(block), threads).dot
+    return as_matrix(block.tocsc() if is_sparse(A) else np.asfortranarray(block), threads).dot

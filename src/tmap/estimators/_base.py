@@ -18,6 +18,7 @@ from tmap import _checks, _result
 from tmap._options import thread_count
 from tmap._problem import Problem, linear_problem
 from tmap._result import Result, Status, Stored
+from tmap._rows import is_sparse
 from tmap.estimators._input import Data, estimator_names, prediction_data
 
 TOL = 1e-8
@@ -85,7 +86,7 @@ class LinearModel(Stored, BaseEstimator):
     def _linear_predictor(self, X: Any) -> Any:
         check_is_fitted(self)
         product = prediction_data(self, X) @ self.coef_.T
-        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+        return (product.toarray() if is_sparse(product) else product) + self.intercept_
 
 
 def warn(message: str) -> None:

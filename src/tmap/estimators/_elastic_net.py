@@ -46,7 +46,7 @@ class LeastSquares(RegressorMixin, LinearModel):
         self.n_iter_ = [max(1, result.nit) for result in results][chosen]
         self.intercept_ = 0.0
         if self.fit_intercept:
-            intercepts = np.array([result.intercept for result in results], data.dtype)
+            intercepts: Any = np.array([result.intercept for result in results], data.dtype)
             self.intercept_ = intercepts[0] if data.y.ndim == 1 else intercepts
 
 

@@ -53,7 +53,7 @@ class LeastSquaresCV(LeastSquares):
         means = errors.mean(axis=1)
         row, column = np.unravel_index(means.argmin(), means.shape)
         self.alphas_ = grids
-        self.alpha_ = (grids if grids.ndim == 1 else grids[row])[column]
+        self.alpha_ = float(grids[column] if grids.ndim == 1 else grids[row, column])
         self.mse_path_ = errors.transpose(0, 2, 1).squeeze()
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn.base import is_classifier
 from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
 from sklearn.utils.multiclass import check_classification_targets
@@ -18,7 +17,7 @@ from sklearn.utils.validation import validate_data
 from tmap import _checks
 from tmap._design import check_shape
 from tmap._options import thread_count
-from tmap._rows import plain_matrix
+from tmap._rows import is_sparse, plain_matrix
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
     y = _targets(estimator, _unwrapped("y", y))
-    if sp.issparse(X):
+    if is_sparse(X):
         # scikit-learn's conversions trust the indices, and some of them sort X in place.
         with estimator_names():
             check_shape(X.shape)
@@ -66,7 +65,7 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
 
 
 def prediction_data(estimator: Any, X: Any) -> Any:
-    X = plain(X) if sp.issparse(X) else _unwrapped("X", X)
+    X = plain(X) if is_sparse(X) else _unwrapped("X", X)
     return validate_data(estimator, X, accept_sparse=True, reset=False)
 
 

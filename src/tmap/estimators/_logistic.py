@@ -13,6 +13,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from tmap import _checks
+from tmap._rows import is_sparse
 from tmap._types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction
 from tmap.estimators._input import Data, plain, training_data
@@ -122,9 +123,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
             raise ValueError("intercept_scaling must be positive, not 0")
         X = plain(X)
         column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
-        return (
-            sp.hstack([X, type(X)(column)], X.format) if sp.issparse(X) else np.hstack([X, column])
-        )
+        return sp.hstack([X, type(X)(column)], X.format) if is_sparse(X) else np.hstack([X, column])
 
     def _unpack(self, x: Vector, intercept: Any) -> tuple[Vector, Vector]:
         """A solution on `_design` in the shapes of `coef_` and `intercept_`."""

@@ -119,12 +119,12 @@ class LogisticRegressionCV(LogisticModel):
         by_c = scores.transpose(0, 2, 1)
         if refit:
             c, r = np.unravel_index(np.nansum(by_c, axis=0).argmax(), by_c.shape[1:])
-            C, ratio = Cs[c], ratios[r]
+            C, ratio = float(Cs[c]), float(ratios[r])
             self._fit_at(data, C, ratio, fits[:, r, c, :, :-1].mean(axis=0), verbose=0)
         else:
             ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(splits), -1)
             cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
-            C, ratio = Cs[cs].mean(), ratios[rs].mean()
+            C, ratio = float(Cs[cs].mean()), float(ratios[rs].mean())
             mean = fits[np.arange(len(splits)), rs, cs].mean(axis=0)
             self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1] * bool(self.fit_intercept)
         self.Cs_, self.l1_ratios_ = Cs, ratios
@@ -221,8 +221,8 @@ class LogisticRegressionCV(LogisticModel):
     def _record(self, C: float, ratio: float, scores: Vector, fits: Vector, nit: Any) -> None:
         legacy = self.use_legacy_attributes
         if not (legacy == "warn" or _checks.flag("use_legacy_attributes", legacy)):
-            self.C_: Any = float(C)
-            self.l1_ratio_: Any = float(ratio)
+            self.C_: Any = C
+            self.l1_ratio_: Any = ratio
             self.scores_: Any = scores
             self.coefs_paths_: Any = fits
             self.n_iter_ = nit
