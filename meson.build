@@ -60,6 +60,7 @@ foreach name : [
   '_losses',
   '_matrix',
   '_packed',
+  '_preconditioner',
   '_runtime',
   '_sparse',
 ]

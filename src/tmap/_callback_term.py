@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tmap import _checks, _cost
-from tmap._core import Hessian
+from tmap._core import Hessian, Penalty
 from tmap._hessian import FunctionHessian
 from tmap._quasi_newton import QuasiNewton
 from tmap._result import Status
@@ -112,7 +112,7 @@ class CallbackTerm(Term):
     def _vector(self, name: str, returned: Any) -> Vector:
         return _checks.shaped(name, _checks.real_array(name, returned), (self.size,)).astype(float)
 
-    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         whole = self._whole(x)
         if np.array_equal(whole, self._trial_x):
             self.advance()

@@ -10,32 +10,40 @@ import math
 import os
 
 from tmap._dense import Dense, DenseRows
-from tmap._matrix import Matrix, Operator
+from tmap._matrix import Matrix, Operator, Shifted
 from tmap._packed import Packed
 from tmap._sparse import Sparse
 
 
+import functools
+
+
+@functools.cache
 def K(name, default):
     return float(os.environ.get(name, default))
 
 
-DENSE_ENTRY = 0.25  # one entry of a product
-SPARSE_ENTRY = 0.7
-PACKED_ENTRY = 0.35
+DENSE_ENTRY = 0.45  # one entry of a product
+SPARSE_ENTRY = 1.0
+PACKED_ENTRY = 0.6
 ROW = 3.0  # the loss at one row
 COLUMN = 5.0  # the optimality conditions at one coordinate
-GRAM_TERM = 0.014  # one multiply-add of a float32 Gram matrix; float64 takes two
-PANEL_TERM = 0.04  # the same for a sparse column against a dense panel
-FACTOR_TERM = 0.04  # one multiply-add of a Cholesky factor
+GRAM_TERM = 0.02  # one multiply-add of a float32 Gram matrix; float64 takes two
+PANEL_ENTRY = 2.5  # one sparse entry against a dense panel
+FACTOR_TERM = 0.06  # one multiply-add of a Cholesky factor
 PYTHON_CALL = 20_000.0
-ITERATION = 100_000.0  # the Python in one Newton iteration
+ITERATION = 200_000.0  # the Python in one Newton iteration
 
+FEW_ENTRIES = 1_000_000  # below which a pass costs no more than an iteration's Python
+SPARSE_DENSITY = 0.12  # below which a dense array is worth compressing
 GRAM_COLUMNS = 6000  # with its factor and the rows being added, at most 1 GB
 SPARE_BYTES = 32 << 20  # that a packed copy may take whatever the size of A
 
 
 def product(matrix: Matrix) -> float:
     """One product with the matrix or its transpose."""
+    if isinstance(matrix, Shifted):
+        return product(matrix.inner) + matrix.m
     if isinstance(matrix, Operator):
         return PYTHON_CALL + 10.0 * (matrix.m + matrix.width)
     if isinstance(matrix, Dense):
@@ -44,15 +52,28 @@ def product(matrix: Matrix) -> float:
     return per_entry * matrix.entries + 0.5 * matrix.m + 5.0 * matrix.n
 
 
-def gram(matrix: Matrix, start: int, precise: bool) -> float:
+def dense_gram(matrix: Dense, start: int, precise: bool) -> float:
     """Rows `start:` of the Gram matrix."""
-    fresh, pairs = matrix.n - start, (matrix.n**2 - start**2) / 2
-    if isinstance(matrix, Dense):
-        return (1 + precise) * GRAM_TERM * matrix.m * pairs + 3 * product(matrix)
-    if isinstance(matrix, Packed) and matrix.roundable and not precise:
-        per_panel = 32 * (PANEL_TERM * matrix.entries / 3 + 0.2 * matrix.m) + 3 * PYTHON_CALL
-        return math.ceil(fresh / 32) * per_panel + 4 * pairs
-    return fresh * (1.5 * product(matrix) + PYTHON_CALL / 4)
+    pairs = (matrix.n**2 - start**2) / 2
+    return (1 + precise) * GRAM_TERM * matrix.m * pairs + 2 * DENSE_ENTRY * matrix.entries
+
+
+def packed_gram(matrix: Packed, start: int, panel: int) -> float:
+    """The same; on average a panel meets the lighter third of the entries, and all old ones."""
+    met = matrix.entries * (start + (matrix.n - start) / 4) / matrix.n
+    per_panel = PANEL_ENTRY * met + 3 * PYTHON_CALL + 12.0 * panel * matrix.n
+    return math.ceil((matrix.n - start) / panel) * per_panel + 4 * product(matrix)
+
+
+def deflation_pays(matrix: Packed, panel: int, expected_steps: float) -> bool:
+    """It costs three products, and each CG step two sweeps over a panel; it may halve the steps."""
+    return expected_steps > K("DEFL", 14) and matrix.entries > 3 * panel * matrix.n
+
+
+def screening_pays(matrix: Dense, doubtful: int, known: Matrix) -> bool:
+    """A full pass also renews the bound, so it is preferred unless it costs twice as much."""
+    share = doubtful / matrix.n * (1 if matrix.by_column else 12)
+    return share + known.entries / matrix.entries < 0.5
 
 
 def factor(columns: int) -> float:
@@ -60,9 +81,9 @@ def factor(columns: int) -> float:
     return FACTOR_TERM * columns**3 / 6 + 10.0 * columns**2
 
 
-def rounding_pays(matrix: Matrix) -> bool:
+def rounding_pays(matrix: Dense) -> bool:
     """Whether a float32 Gram matrix saves more than the extra iteration it may need."""
-    return gram(matrix, 0, False) > 5 * ITERATION
+    return dense_gram(matrix, 0, False) > 5 * ITERATION
 
 
 def opening_size(matrix: Matrix) -> int:

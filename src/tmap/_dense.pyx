@@ -4,7 +4,7 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from tmap._matrix cimport Matrix
@@ -30,6 +30,55 @@ cdef struct GramJob:
 cdef class Dense(Matrix):
     cdef readonly object owner  # keeps the entries alive
     cdef readonly int itemsize
+    cdef readonly bint by_column
+
+    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
+        """out = A'u; and unless `squares` is NULL, add each column's squared norm to it."""
+
+    cdef int adjoint(self, const double *u, double *out) except -1 nogil:
+        self.sweep(u, out, NULL)
+        return 0
+
+    def tdot_and_norms(self, const double[::1] u):
+        """A'u and the norm of each column, in one pass."""
+        product, squares = np.empty(self.n), np.zeros(self.n)
+        cdef double[::1] out = product, sums = squares
+        with nogil:
+            self.sweep(&u[0], &out[0], &sums[0])
+        return product, np.sqrt(squares)
+
+    cdef const char *line(self, Py_ssize_t index) noexcept nogil:
+        """The start of a contiguous column or row."""
+        return NULL
+
+    def differences(self, const double[::1] shifts, double limit):
+        """The nonzeros of A - shifts as CSC or CSR arrays; None if there are more than `limit`."""
+        cdef Py_ssize_t i, lines = self.n if self.by_column else self.m
+        cdef int parts = parts_for(self.entries, self.threads)
+        if max(self.m, self.n) >= 2**31:
+            return None
+        counts = np.zeros(lines + 1, np.int64)
+        cdef int64_t[::1] starts = counts
+        for i in prange(lines, nogil=True, num_threads=team(parts), schedule="static"):
+            starts[i + 1] = self.differ(i, &shifts[0], NULL, NULL)
+        np.cumsum(counts, out=counts)
+        self.tally.entries += 2 * self.entries
+        if not 0 < starts[lines] <= limit:
+            return None
+        cdef int32_t[::1] indices = np.empty(starts[lines], np.int32)
+        cdef double[::1] values = np.empty(starts[lines])
+        for i in prange(lines, nogil=True, num_threads=team(parts), schedule="static"):
+            if starts[i + 1] > starts[i]:
+                self.differ(i, &shifts[0], &indices[starts[i]], &values[starts[i]])
+        return counts, indices.base, values.base
+
+    cdef Py_ssize_t differ(
+        self, Py_ssize_t i, const double *shifts, int32_t *indices, double *values
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.m if self.by_column else self.n
+        if self.by_column:
+            shifts += i
+        return self.loops().differ(self.line(i), size, shifts, not self.by_column, indices, values)
 
     cdef const DenseLoops *loops(self) noexcept nogil:
         return &simd.f32 if self.itemsize == 4 else &simd.f64
@@ -121,6 +170,7 @@ cdef class DenseColumns(Dense):
         cdef const size_t[::1] view = addresses
         super().__init__(m, len(addresses), float(m) * len(addresses), threads, tally)
         self.addresses, self.itemsize, self.owner = addresses, itemsize, owner
+        self.by_column = True
         self.columns = <const void **>&view[0] if self.n else NULL
 
     @staticmethod
@@ -153,18 +203,24 @@ cdef class DenseColumns(Dense):
     ) noexcept nogil:
         memset(out + row, 0, (end - row) * sizeof(double))
         while row < end:
-            self.loops().combine(self.columns, self.n, row, min(STRIP, end - row), v, 1, out + row)
+            self.loops().combine(
+                self.columns, self.n, row, min(STRIP, end - row), v, 1, out + row, NULL
+            )
             row += STRIP
 
-    cdef int adjoint(self, const double *u, double *out) except -1 nogil:
+    cdef const char *line(self, Py_ssize_t index) noexcept nogil:
+        return <const char *>self.columns[index]
+
+    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
         cdef int part, parts = parts_for(self.entries / 2, self.threads)
         self.tally.entries += self.entries
         for part in prange(parts, num_threads=team(parts), schedule="static"):
-            self.adjoint_columns(share(self.n, parts, part), share(self.n, parts, part + 1), u, out)
-        return 0
+            self.sweep_columns(
+                share(self.n, parts, part), share(self.n, parts, part + 1), u, out, squares
+            )
 
-    cdef void adjoint_columns(
-        self, Py_ssize_t first, Py_ssize_t last, const double *u, double *out
+    cdef void sweep_columns(
+        self, Py_ssize_t first, Py_ssize_t last, const double *u, double *out, double *squares
     ) noexcept nogil:
         cdef double sums[BATCH]
         cdef Py_ssize_t row, j, count
@@ -173,7 +229,8 @@ cdef class DenseColumns(Dense):
             for j from first <= j < last by BATCH:
                 count = min(BATCH, last - j)
                 self.loops().dots(
-                    self.columns + j, count, row, min(STRIP, self.m - row), u + row, sums
+                    self.columns + j, count, row, min(STRIP, self.m - row), u + row, sums,
+                    squares + j if squares else NULL,
                 )
                 simd.axpy(1, sums, out + j, count)
 
@@ -229,7 +286,7 @@ cdef class DenseRows(Dense):
     """
 
     cdef const char *data
-    cdef Py_ssize_t width, stride
+    cdef Py_ssize_t width, padded, stride
     cdef const int64_t[::1] columns
     cdef bint whole_rows
     cdef int parts
@@ -245,13 +302,14 @@ cdef class DenseRows(Dense):
         self.data = <const char *><size_t>array.__array_interface__["data"][0]
         self.whole_rows = 8 * n >= self.width
         self.parts = parts_for(self.entries / 2, threads)
-        self.scratch = aligned_empty(self.parts * (self.width + 16), np.float64)
+        self.padded = (self.width + 15) // 8 * 8
+        self.scratch = aligned_empty(2 * self.parts * self.padded, np.float64)
         self.used = np.empty(n, np.int64)
 
     def take(self, columns):
         return DenseRows(self.owner, self.threads, np.asarray(self.columns)[columns], self.tally)
 
-    def by_column(self):
+    def transposed(self):
         """A column-major copy."""
         copy = aligned_empty(self.m * self.n, self.owner.dtype)
         cdef unsigned char[::1] out = copy.view(np.uint8)
@@ -266,6 +324,9 @@ cdef class DenseRows(Dense):
                 self.itemsize == 4, <char *>&out[row * self.itemsize], self.m * self.itemsize,
             )
         return DenseColumns.of(copy.reshape(self.n, self.m).T, self.threads, self.tally)
+
+    cdef const char *line(self, Py_ssize_t index) noexcept nogil:
+        return self.data + index * self.stride
 
     cdef inline double entry(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
         cdef const char *start = self.data + row * self.stride
@@ -304,7 +365,7 @@ cdef class DenseRows(Dense):
         if 8 * count >= self.width:
             for i from row <= i < end by BATCH:
                 j = self.batch(i, end, rows)
-                self.loops().dots(rows, j, 0, self.width, &self.scratch[0], out + i)
+                self.loops().dots(rows, j, 0, self.width, &self.scratch[0], out + i, NULL)
             return
         for i in range(row, end):
             total = 0
@@ -312,31 +373,33 @@ cdef class DenseRows(Dense):
                 total += self.entry(i, self.used[j]) * self.scratch[self.used[j]]
             out[i] = total
 
-    cdef int adjoint(self, const double *u, double *out) except -1 nogil:
-        cdef Py_ssize_t j, stride = (self.width + 15) // 8 * 8
+    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
+        cdef Py_ssize_t j, used = self.padded * (2 if squares else 1)
+        cdef double *sums = &self.scratch[0]
         cdef int part
         self.tally.entries += self.entries
         for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
-            self.adjoint_rows(
+            memset(sums + part * used, 0, used * sizeof(double))
+            self.sweep_rows(
                 share(self.m, self.parts, part), share(self.m, self.parts, part + 1), u,
-                &self.scratch[part * stride],
+                sums + part * used, sums + part * used + self.padded if squares else NULL,
             )
         for part in range(1, self.parts):
-            simd.axpy(1, &self.scratch[part * stride], &self.scratch[0], self.width)
+            simd.axpy(1, sums + part * used, sums, used)
         for j in range(self.n):
-            out[j] = self.scratch[self.columns[j]]
-        return 0
+            out[j] = sums[self.columns[j]]
+            if squares:
+                squares[j] += sums[self.padded + self.columns[j]]
 
-    cdef void adjoint_rows(
-        self, Py_ssize_t row, Py_ssize_t end, const double *u, double *sums
+    cdef void sweep_rows(
+        self, Py_ssize_t row, Py_ssize_t end, const double *u, double *sums, double *squares
     ) noexcept nogil:
         cdef const void *rows[BATCH]
         cdef Py_ssize_t i, j
-        memset(sums, 0, self.width * sizeof(double))
-        if self.whole_rows:
+        if self.whole_rows or squares:
             for i from row <= i < end by BATCH:
                 j = self.batch(i, end, rows)
-                self.loops().combine(rows, j, 0, self.width, u + i, 0, sums)
+                self.loops().combine(rows, j, 0, self.width, u + i, 0, sums, squares)
             return
         for i in range(row, end):
             for j in range(self.n):

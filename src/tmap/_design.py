@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from tmap import _checks, _cost
 from tmap._dense import DenseColumns, DenseRows
-from tmap._matrix import BlockDiagonal, Matrix, Operator
+from tmap._hidden_sparsity import compressed
+from tmap._matrix import BlockDiagonal, Matrix, Operator, Shifted
 from tmap._packed import Packed, Packer
 from tmap._sparse import Sparse
 from tmap._sparse_input import compressed_arrays
@@ -44,9 +45,9 @@ def as_matrix(A: Any, threads: int) -> Matrix:
     if values.dtype not in (np.float64, np.float32) or not values.flags.aligned:
         values = values.astype(_checks.stored_dtype(values.dtype))
     if values.strides[0] == values.itemsize or m == 1:
-        return DenseColumns.of(values, threads)
+        return compressed(DenseColumns.of(values, threads), values)
     if values.strides[1] == values.itemsize:
-        return DenseRows(values, threads)
+        return compressed(DenseRows(values, threads), values)
     return as_matrix(values.copy("C" if n > 1 else "F"), threads)
 
 
@@ -75,12 +76,13 @@ def check_finite(matrix: Matrix) -> None:
 
 
 def column_variances(matrix: Matrix, weights: Vector) -> Vector:
-    """Weighted, and exactly zero for a constant column."""
+    """Weighted, and exactly zero for a constant column. An operator is called for each column."""
     weights = weights / weights.sum()
     means = matrix.tdot(weights)
     variances = matrix.squares(weights, means)
     # A mean is only good to its rounding error, so a variance near that is measured again.
-    for j in np.flatnonzero((variances > 0) & (variances <= 1e-20 * means * means)):
+    doubtful = (variances > 0) & (variances <= 1e-20 * means * means)
+    for j in np.flatnonzero(doubtful | isinstance(matrix, Operator)):
         column = matrix.take(np.array([j])).dot(np.ones(1))
         column -= column[weights.argmax()]
         variances[j] = (weights * (column - (weights * column).sum()) ** 2).sum()
@@ -93,9 +95,8 @@ class Design:
     Past the cache's budget, columns are read in place.
     """
 
-    def __init__(self, matrix: Matrix, centred: bool) -> None:
+    def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
-        self._centred = centred
         self._cache: Any = None
         self._cached_bytes = 0
         self._slots: Indices | None = None
@@ -126,13 +127,21 @@ class Design:
             return False
         pack: Packed | DenseColumns
         if isinstance(matrix, Sparse):
-            pack = packer.pack(self._centred)
+            pack = packer.pack()
         else:
-            pack = matrix.take(columns).by_column()
+            pack = matrix.take(columns).transposed()
         self._cache = pack if self._cache is None else self._cache.joined(pack)
         self._cached_bytes += nbytes
         slots[columns] = np.arange(self._cache.n - len(columns), self._cache.n)
         return True
+
+
+class ShiftedDesign(Design):
+    def __init__(self, matrix: Shifted) -> None:
+        self.matrix, self._inner, self._shifts = matrix, Design(matrix.inner), matrix.shifts
+
+    def select(self, columns: Indices) -> Matrix:
+        return Shifted(self._inner.select(columns), self._shifts[columns])
 
 
 class ClassDesign(Design):

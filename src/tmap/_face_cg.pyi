@@ -1,16 +1,19 @@
 from tmap._core import Hessian, Penalty
+from tmap._preconditioner import Preconditioner
 from tmap._runtime import Clock
 from tmap._types import Vector
 
-def face_cg(
-    hessian: Hessian,
-    penalty: Penalty,
-    x: Vector,
-    g: Vector,
-    diagonal: Vector,
-    damping: Vector,
-    forcing: float,
-    target: float,
-    max_steps: int,
-    clock: Clock,
-) -> tuple[Vector, float, int]: ...
+class FaceCG:
+    def __init__(
+        self,
+        hessian: Hessian,
+        preconditioner: Preconditioner,
+        penalty: Penalty,
+        x: Vector,
+        g: Vector,
+        diagonal: Vector,
+        shift: Vector,
+    ) -> None: ...
+    def solve(
+        self, forcing: float, target: float, max_steps: int, clock: Clock
+    ) -> tuple[Vector, int]: ...

@@ -4,89 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from tmap import _cost
-from tmap._core import Hessian, Penalty
+from tmap._core import Penalty
+from tmap._curvature import LinearCurvature, linear_curvature
 from tmap._dense import Dense
 from tmap._design import Design, check_finite
-from tmap._hessian import MatrixHessian, RowWeights
 from tmap._losses import Loss
-from tmap._matrix import Matrix
-from tmap._packed import Packed, RoundedHessian
-from tmap._runtime import Clock
-from tmap._term import Curvature, Term
+from tmap._screening import Screen
+from tmap._term import MARGIN, Curvature, Term
 from tmap._types import Indices, Vector
-
-PANEL = 32
-
-
-class LinearCurvature(Curvature):
-    """A'WA, with A's columns centred under W if there is an intercept."""
-
-    def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
-        self.matrix, self.weights, self._precise = matrix, weights, precise
-        self.size = matrix.n
-        self.product_cost = 2 * _cost.product(matrix)
-        self.rounded = isinstance(matrix, Packed) and matrix.roundable and not precise
-
-    @cached_property
-    def _rounded_hessian(self) -> RoundedHessian:
-        assert isinstance(self.matrix, Packed)
-        return RoundedHessian(self.matrix, self.weights.w, self.weights.centred)
-
-    def _centre(self) -> Vector:
-        if not self.weights.centred:
-            return np.zeros(self.size)
-        return self.matrix.means(self.weights.w)
-
-    def diagonal(self) -> Vector:
-        if self.rounded:
-            return self._rounded_hessian.diagonal
-        return self.matrix.squares(self.weights.w, self._centre())
-
-    def hessian(self) -> Hessian:
-        return self._rounded_hessian if self.rounded else MatrixHessian(self.matrix, self.weights)
-
-    def take(self, positions: Indices) -> Curvature:
-        return LinearCurvature(self.matrix.take(positions), self.weights, self._precise)
-
-    def gram_cost(self, start: int) -> float:
-        return _cost.gram(self.matrix, start, self._precise)
-
-    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        if isinstance(self.matrix, Dense):
-            return self._dense_gram(self.matrix, start, clock)
-        if self.rounded:
-            return self._packed_gram(start, clock), True
-        return super().gram(start, clock)
-
-    def _dense_gram(self, matrix: Dense, start: int, clock: Clock) -> tuple[Vector, bool]:
-        w, centre = self.weights.w, self._centre()
-        if not self._precise and _cost.rounding_pays(matrix):
-            rows = matrix.gram(w, centre, start, False, clock)
-            sizes = rows.diagonal(start) / w.max()
-            if np.all((sizes > 1e-20) & (sizes < 1e30)):  # else float32 may have lost its range
-                return rows, True
-        return matrix.gram(w, centre, start, True, clock), False
-
-    def _packed_gram(self, start: int, clock: Clock) -> Vector:
-        """Each pair of columns is met once, with the fuller one dense and the other sparse."""
-        assert isinstance(self.matrix, Packed)
-        sizes = self.matrix.table["size"].sum(axis=0)[start:]
-        order = np.concatenate([start + np.argsort(-sizes, kind="stable"), np.arange(start)])
-        rows = np.zeros((self.size - start, self.size))
-        for first in range(0, len(rows), PANEL):
-            chosen, others = order[first : min(first + PANEL, len(rows))], order[first:]
-            block = self._rounded_hessian.rows(chosen, others)
-            fresh = len(rows) - first
-            rows[(chosen - start)[:, None], others] = block
-            rows[others[:fresh] - start, chosen[:, None]] = block[:, :fresh]
-            if clock.expired():
-                break
-        return rows
 
 
 class LinearTerm(Term):
@@ -101,28 +30,59 @@ class LinearTerm(Term):
         self.pass_cost = (
             _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )
-        self._intercept = np.zeros(loss.classes)
+        self._screen: Screen | None = None
+        self._started = False
 
     @property
     def passes(self) -> float:
-        return self._whole.tally.entries / max(self._whole.entries, 1)
+        return self._whole.tally.entries / self._whole.tally.whole
 
     def restrict(self, columns: Indices | None) -> None:
+        self._indices = columns
         self._columns = self._whole  # lets go of packed columns that may be replaced
         if columns is not None:
             self._columns = self._design.select(columns)
 
-    def evaluate(self, x: Vector) -> tuple[float, Vector]:
-        self._z = self._columns.dot(x)
+    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+        z = self._columns.dot(x)
         if self._offset is not None:
-            self._z += self._offset
+            z += self._offset
         if self._centred:
-            self._add_to_classes(self._z, self._intercept)
-        value, slopes = self._derivatives()
-        gradient = self._whole.tdot(slopes)
+            self._guess_intercept(z)
+        self._z = z
+        value, self._slopes = self._derivatives()
+        return value, self._gradient(penalty)
+
+    def _guess_intercept(self, z: Vector) -> None:
+        """Keep the predictor's weighted mean where it was, or at first make it zero."""
+        if not self._started and not z.any():
+            self._intercept = np.zeros(self._loss.classes)
+        else:
+            if not self._started:
+                self._z = np.zeros_like(z)
+                self._weights = self._loss.derivatives(self._z, True)[2]
+            self._intercept = self._weights.mean(self._z - z)
+            self._add_to_classes(z, self._intercept)
+        self._started = True
+
+    def _gradient(self, penalty: Penalty | None) -> Vector:
+        whole, slopes = self._whole, self._slopes
+        if self._screen is not None and penalty is not None and self._indices is not None:
+            limits = (1 - MARGIN) * penalty.gamma * penalty.table[:, 0]
+            return self._screen.product(slopes, limits, self._indices, self._columns)
+        if isinstance(whole, Dense) and whole.entries > _cost.FEW_ENTRIES:
+            self._screen = Screen(whole, slopes)
+            gradient = self._screen.gradient
+        else:
+            gradient = whole.tdot(slopes)
         if not math.isfinite(gradient.sum()):
-            check_finite(self._whole)
-        return value, gradient
+            check_finite(whole)
+        return gradient
+
+    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+        if self._screen is None or gradient is self._screen.gradient:
+            return gradient
+        return self._gradient(penalty)
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
         for y in trials:
@@ -141,7 +101,7 @@ class LinearTerm(Term):
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
-        return LinearCurvature(self._columns, weights, precise)
+        return linear_curvature(self._columns, weights, precise)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         if not self._loss.has_gap or (scale := penalty.dual_scale(gradient)) == 0:

@@ -1,5 +1,6 @@
 cdef class Tally:
     cdef public double entries
+    cdef readonly double whole
 
 
 cdef class Matrix:

@@ -5,6 +5,7 @@ from tmap._types import Indices, Vector
 
 class Tally:
     entries: float
+    whole: float
 
 class Matrix:
     m: int
@@ -30,6 +31,11 @@ class Operator(Matrix):
         columns: Indices | None = None,
         tally: Tally | None = None,
     ) -> None: ...
+
+class Shifted(Matrix):
+    inner: Matrix
+    shifts: Vector
+    def __init__(self, inner: Matrix, shifts: Vector) -> None: ...
 
 class BlockDiagonal(Matrix):
     def __init__(self, blocks: Sequence[Matrix], owners: Indices) -> None: ...

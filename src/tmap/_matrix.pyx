@@ -1,13 +1,18 @@
-"""The one matrix interface that the solver sees, and its two forms that store no entries."""
+"""The one matrix interface that the solver sees, and its forms that store no entries."""
 
 import numpy as np
 
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from tmap._runtime cimport simd
+
 
 cdef class Tally:
-    """Counts the entries read, across a matrix and all its views and copies."""
+    """Counts the entries read, across a matrix of `whole` entries and all its views and copies."""
+
+    def __init__(self, whole):
+        self.whole = max(whole, 1)
 
 
 cdef class Matrix:
@@ -18,7 +23,7 @@ cdef class Matrix:
 
     def __init__(self, m, n, entries, threads, Tally tally):
         self.m, self.n, self.entries, self.threads = m, n, entries, threads
-        self.tally = Tally() if tally is None else tally
+        self.tally = Tally(entries) if tally is None else tally
 
     @property
     def shape(self):
@@ -108,6 +113,42 @@ cdef class Operator(Matrix):
         signs = np.random.default_rng(0).choice([-1.0, 1.0], self.n)
         mixed = self.dot(signs) - (signs * centre).sum()
         return np.full(self.n, (w * mixed * mixed).sum() / self.n)
+
+
+cdef class Shifted(Matrix):
+    """`inner` with a constant added to each column."""
+
+    cdef readonly Matrix inner
+    cdef readonly object shifts
+    cdef const double[::1] constants
+
+    def __init__(self, Matrix inner, shifts):
+        super().__init__(inner.m, inner.n, inner.entries, inner.threads, inner.tally)
+        self.inner = inner
+        self.constants = self.shifts = shifts
+
+    def take(self, columns):
+        return Shifted(self.inner.take(columns), self.shifts[columns])
+
+    cdef int forward(self, const double *v, double *out) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double constant = simd.dot(&self.constants[0], v, self.n)
+        self.inner.forward(v, out)
+        for i in range(self.m):
+            out[i] += constant
+        return 0
+
+    cdef int adjoint(self, const double *u, double *out) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef long double total = 0
+        self.inner.adjoint(u, out)
+        for i in range(self.m):
+            total += u[i]
+        simd.axpy(<double>total, &self.constants[0], out, self.n)
+        return 0
+
+    def squares(self, w, centre):
+        return self.inner.squares(w, centre - self.shifts)
 
 
 cdef class BlockDiagonal(Matrix):

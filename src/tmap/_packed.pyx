@@ -130,8 +130,7 @@ cdef class Packer:
             for i in range(segments[j].size):
                 rows[i] = index_at(e, first + i) - top
 
-    def pack(self, bint centred):
-        """If `centred`, curvature ignores a column's mean, so full columns are rounded less it."""
+    def pack(self):
         sizes = np.asarray(self.sizes)
         values = self.source.arrays[2]
         offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
@@ -157,20 +156,18 @@ cdef class Packer:
                 self.copy_block(block, segments + block * self.count)
             else:
                 self.transpose_block(block, segments + block * self.count)
-        if centred:
-            for j in np.flatnonzero(sizes.sum(axis=0) == self.source.m):
-                shift[j] = exact_at(segments[j], single, 0)
+        # Only a full column can have a mean so large that rounding would lose its spread.
+        for j in np.flatnonzero(sizes.sum(axis=0) == self.source.m):
+            shift[j] = exact_at(segments[j], single, 0)
         for block in prange(
             self.blocks, nogil=True, num_threads=team(self.parts), schedule="static"
         ):
             for j in range(self.count):
                 peak[block, j] = round_values(segments + block * self.count + j, single, shift[j])
         self.source.tally.entries += total if self.source.by_column else self.source.entries
-        largest = largest.max(axis=0)
-        roundable = bool(np.all((largest == 0) | ((largest > 1e-9) & (largest < 1e9))))
         return Packed(
-            table, self.source.m, self.height, single, roundable, (rows, rounded, exact),
-            self.source.threads, self.source.tally,
+            table, np.array([shift, largest.max(axis=0)]), self.source.m, self.height, single,
+            (rows, rounded, exact), self.source.threads, self.source.tally,
         )
 
 
@@ -214,9 +211,13 @@ cdef double dot_segment(Segment s, bint single, const double *u) noexcept nogil:
 
 
 cdef class Packed(Matrix):
-    """`table[block, column]` is a Segment. If `roundable`, the float32 values may be used."""
+    """`table[block, column]` is a Segment.
 
-    cdef readonly object table, owner
+    `facts` has a row for what was subtracted from each column before rounding, and one for the
+    largest value left. If those are in float32's range the matrix is `roundable`.
+    """
+
+    cdef readonly object table, facts, owner
     cdef readonly Py_ssize_t height
     cdef readonly bint single, roundable
     cdef const Segment *segments
@@ -224,10 +225,11 @@ cdef class Packed(Matrix):
     cdef int parts
     cdef double[:, ::1] partial
 
-    def __init__(self, table, m, height, single, roundable, owner, threads, tally):
+    def __init__(self, table, facts, m, height, single, owner, threads, tally):
         super().__init__(m, table.shape[1], table["size"].sum(), threads, tally)
-        self.table, self.height, self.owner = table, height, owner
-        self.single, self.roundable = single, roundable
+        self.table, self.facts, self.owner = table, facts, owner
+        self.height, self.single = height, single
+        self.roundable = np.all((facts[1] == 0) | ((facts[1] > 1e-9) & (facts[1] < 1e9)))
         self.segments = <const Segment *>address_of(table)
         self.blocks = table.shape[0]
         self.parts = min(parts_for(2 * self.entries, threads), self.blocks)
@@ -235,15 +237,14 @@ cdef class Packed(Matrix):
 
     def take(self, columns):
         return Packed(
-            self.table.take(columns, axis=1), self.m, self.height, self.single, self.roundable,
-            self.owner, self.threads, self.tally,
+            self.table.take(columns, axis=1), self.facts.take(columns, axis=1), self.m,
+            self.height, self.single, self.owner, self.threads, self.tally,
         )
 
     def joined(self, Packed other):
         return Packed(
-            np.concatenate([self.table, other.table], axis=1), self.m, self.height, self.single,
-            self.roundable and other.roundable, (*self.owner, *other.owner), self.threads,
-            self.tally,
+            np.hstack([self.table, other.table]), np.hstack([self.facts, other.facts]), self.m,
+            self.height, self.single, (*self.owner, *other.owner), self.threads, self.tally,
         )
 
     cdef inline Py_ssize_t first_block(self, int part) noexcept nogil:
@@ -294,19 +295,23 @@ cdef class Packed(Matrix):
 
 
 cdef class RoundedHessian(Hessian):
-    """A'WA for a Packed A, in single precision; if `centred`, with A's weighted means removed."""
+    """A'WA in single precision, where A is a Packed matrix plus `shifts`.
+
+    It is held as the Hessian of the centred columns, whose diagonal is `variation`, plus the
+    outer product of `means`. That is left out if `centred`.
+    """
 
     cdef Packed matrix
     cdef float[::1] w, image, weighted  # w over its largest; scale * A s; their product
-    cdef double largest, total, scale, mean
-    cdef bint centred
+    cdef double largest, total, scale, mean, along_means
     cdef double[:, ::1] sums
-    cdef double[::1] column_sums
-    cdef readonly object diagonal
+    cdef double[::1] column_sums, outer
+    cdef object panels  # zero between uses
+    cdef readonly object variation, means
 
-    def __init__(self, Packed matrix, const double[::1] w, bint centred):
+    def __init__(self, Packed matrix, shifts, const double[::1] w, bint centred):
         cdef Py_ssize_t i, padded = matrix.blocks * matrix.height
-        self.matrix, self.size, self.centred = matrix, matrix.n, centred
+        self.matrix, self.size = matrix, matrix.n
         self.w, self.image, self.weighted = aligned_empty(3 * padded, np.float32).reshape(3, -1)
         self.sums = np.empty((matrix.blocks, 2))
         self.largest = np.asarray(w).max() or 1.0
@@ -323,9 +328,10 @@ cdef class RoundedHessian(Hessian):
         with nogil:
             self.dots(&self.w[0], &self.column_sums[0], &partial_squares[0, 0])
         squares = squares.sum(axis=0)
-        if centred:
-            squares = np.maximum(squares - column_sums * column_sums / self.total, 1e-6 * squares)
-        self.diagonal = self.largest * squares
+        means = column_sums / self.total
+        self.variation = self.largest * np.maximum(squares - column_sums * means, 1e-6 * squares)
+        weight = 0 if centred else (self.total * self.largest) ** 0.5
+        self.outer = self.means = weight * (means + matrix.facts[0] + shifts)
 
     cdef void dots(self, const float *u, double *out, double *squares) noexcept nogil:
         cdef Py_ssize_t block
@@ -344,6 +350,8 @@ cdef class RoundedHessian(Hessian):
     cdef int extend(self, double keep, const double *v, double *curvature) except -1 nogil:
         cdef Py_ssize_t block, j, top, height = self.matrix.height
         cdef double peak = 0, first = 0, second = 0
+        self.along_means = keep * self.along_means if keep else 0
+        self.along_means += simd.dot(&self.outer[0], v, self.size)
         if keep == 0:
             for j in range(self.size):
                 peak = max(peak, fabs(v[j]))
@@ -367,8 +375,9 @@ cdef class RoundedHessian(Hessian):
         for block in range(self.matrix.blocks):
             first += self.sums[block, 0]
             second += self.sums[block, 1]
-        self.mean = first / self.total if self.centred else 0
+        self.mean = first / self.total
         curvature[0] = (second - first * self.mean) * self.largest / self.scale / self.scale
+        curvature[0] += self.along_means * self.along_means
         return 0
 
     cdef int product(self, double *out) except -1 nogil:
@@ -376,32 +385,36 @@ cdef class RoundedHessian(Hessian):
         self.dots(&self.weighted[0], out, NULL)
         for j in range(self.size):
             out[j] = (out[j] - self.mean * self.column_sums[j]) * (self.largest / self.scale)
+        simd.axpy(self.along_means, &self.outer[0], out, self.size)
         return 0
 
     def rows(self, const int64_t[::1] chosen, const int64_t[::1] others):
-        """H[chosen][:, others], for at most SIMD_PANEL chosen columns, made dense in turn."""
+        """The centred Hessian's [chosen][:, others], for at most SIMD_PANEL chosen columns."""
         cdef Py_ssize_t block, i, j, height = self.matrix.height, count = others.shape[0]
         cdef int part, parts = self.matrix.parts
         cdef const Segment *segments
         cdef const float *w
         cdef float *panel
-        cdef float[::1] panels = aligned_empty(parts * height * SIMD_PANEL, np.float32)
+        if self.panels is None:
+            self.panels = aligned_empty(parts * height * SIMD_PANEL, np.float32)
+            self.panels[:] = 0
+        cdef float[::1] panels = self.panels
         partial = np.zeros((parts, count, SIMD_PANEL))
         cdef double[:, :, ::1] sums = partial
         for part in prange(parts, nogil=True, num_threads=team(parts), schedule="static"):
             panel = &panels[part * height * SIMD_PANEL]
             for block in range(self.matrix.first_block(part), self.matrix.first_block(part + 1)):
                 segments, w = self.matrix.segments + block * self.size, &self.w[block * height]
-                memset(panel, 0, height * SIMD_PANEL * sizeof(float))
                 for j in range(chosen.shape[0]):
                     spread(segments[chosen[j]], w, panel + j)
                 for i in range(count):
                     simd.segment_panel(segments + others[i], panel, &sums[part, i, 0])
+                for j in range(chosen.shape[0]):
+                    wipe(segments[chosen[j]], panel + j)
         self.matrix.tally.entries += self.matrix.entries * count / self.size
-        result = partial.sum(axis=0).T[:chosen.shape[0]]
-        if self.centred:
-            column_sums = np.asarray(self.column_sums)
-            result -= np.outer(column_sums[chosen] / self.total, column_sums[others])
+        column_sums = np.asarray(self.column_sums)
+        result = np.outer(column_sums[chosen] / -self.total, column_sums[others])
+        result += partial.sum(axis=0).T[:chosen.shape[0]]
         return result * self.largest
 
 
@@ -409,3 +422,9 @@ cdef void spread(Segment s, const float *w, float *column) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(s.size):
         column[s.rows[i] * SIMD_PANEL] = w[s.rows[i]] * (s.rounded[i] if s.rounded else 1)
+
+
+cdef void wipe(Segment s, float *column) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(s.size):
+        column[s.rows[i] * SIMD_PANEL] = 0

@@ -15,8 +15,16 @@ from numpy.typing import NDArray
 
 from tmap import _checks
 from tmap._core import Penalty
-from tmap._design import ClassDesign, Design, as_matrix, check_finite, column_variances
+from tmap._design import (
+    ClassDesign,
+    Design,
+    ShiftedDesign,
+    as_matrix,
+    check_finite,
+    column_variances,
+)
 from tmap._linear_term import LinearTerm
+from tmap._matrix import Shifted
 from tmap._newton import Solver
 from tmap._options import Options
 from tmap._penalty import LOWER, UPPER, WEIGHT, penalty_table, starting_point, with_l2
@@ -114,7 +122,7 @@ def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> 
     matrix = as_matrix(A, options.threads)
     weights = _checks.row_weights(given.get("sample_weight"), matrix.m)
     loss = make_loss(loss_name, b, weights, fit_intercept, options.threads)
-    design = Design(matrix, fit_intercept)
+    design = ShiftedDesign(matrix) if isinstance(matrix, Shifted) else Design(matrix)
     shape: tuple[int, ...] = (matrix.n,)
     if loss_name == "multinomial":
         design, shape = ClassDesign(design, loss.classes), (matrix.n, loss.classes)

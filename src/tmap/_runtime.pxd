@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint16_t
 
 
 cdef extern from "simd/simd.h" nogil:
@@ -14,12 +14,16 @@ cdef extern from "simd/simd.h" nogil:
 
     ctypedef struct DenseLoops:
         void (*dots)(
-            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, double *
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, double *, double *
         ) noexcept nogil
         void (*combine)(
-            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, bint, double *
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, bint, double *,
+            double *,
         ) noexcept nogil
         double (*squares)(const void *, Py_ssize_t, double, const double *) noexcept nogil
+        Py_ssize_t (*differ)(
+            const void *, Py_ssize_t, const double *, int, int32_t *, double *
+        ) noexcept nogil
         void (*load)(const void *, Py_ssize_t, double, const double *, bint, void *) noexcept nogil
         void (*products)(
             const void *, Py_ssize_t, const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t,

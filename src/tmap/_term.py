@@ -7,10 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tmap import _cost
 from tmap._core import Hessian, Penalty
 from tmap._result import Status
 from tmap._runtime import Clock
 from tmap._types import Indices, Vector
+
+# A zero whose gradient is within this share of its penalty is likely to be needed soon.
+MARGIN = _cost.K("MARGIN", 0.1)
 
 
 class Curvature(ABC):
@@ -31,8 +35,16 @@ class Curvature(ABC):
     @abstractmethod
     def take(self, positions: Indices) -> Curvature: ...
 
+    def reach(self) -> Vector | None:
+        """The most that a unit change of each coordinate moves any row's predictor, if known."""
+        return None
+
+    def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
+        """(d, V) with H near diag(d) + V'V, to precondition a solve of about so many CG steps."""
+        return diagonal, np.empty((0, self.size))
+
     def gram_cost(self, start: int) -> float:
-        return (self.size - start) * self.product_cost
+        return (self.size - start) * (0.75 * self.product_cost + _cost.PYTHON_CALL / 4)
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         """Rows `start:`, valid up to the diagonal, and whether they were rounded to float32."""
@@ -66,8 +78,16 @@ class Term(ABC):
         """Work on these coordinates, or on all. They include every nonzero of the point."""
 
     @abstractmethod
-    def evaluate(self, x: Vector) -> tuple[float, Vector]:
-        """f at x, and its gradient on ALL coordinates, from the user's data alone."""
+    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+        """f at x, and its gradient on ALL coordinates, from the user's data alone.
+
+        An entry outside the current set may be stale if it is proved to be more than MARGIN
+        inside its optimality interval under `penalty`.
+        """
+
+    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+        """Make the gradient from the last `evaluate` good for another penalty."""
+        return gradient
 
     @abstractmethod
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:

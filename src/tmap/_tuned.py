@@ -10,9 +10,10 @@ import numpy as np
 from tmap import _cost
 from tmap._core import Penalty
 from tmap._cost import K
-from tmap._face_cg import face_cg
+from tmap._face_cg import FaceCG
 from tmap._gram import GramCache
 from tmap._options import Constants, Params
+from tmap._preconditioner import Preconditioner
 from tmap._runtime import Clock, dot
 from tmap._step import Method, Move, ProjectedStep, Step
 from tmap._term import Curvature
@@ -124,6 +125,7 @@ class Tuned(Method):
         self._rounded = self._gram.rounded
         share = self._caution + (ROUNDING_SHIFT if self._rounded else 0)
         shift = positive(diagonal) * (1 + share) - diagonal
+        shift += self._restraint(point, curvature, diagonal)
         if self._term.quadratic:
             accuracy = 1e-6 if self._rounded else 1e-12
         else:
@@ -133,6 +135,16 @@ class Tuned(Method):
         step = self._repaired(point, y, shift)
         step.cost = self._gram_cost + _cost.factor(step.n_free)
         return step
+
+    def _restraint(self, point: Point, curvature: Curvature, diagonal: Vector) -> Vector | float:
+        """Curvature enough that no coordinate, on its own, moves a predictor by more than REACH.
+
+        A rare column whose rows are all far in the loss's tail would spoil the whole step.
+        """
+        if self._term.quadratic or (reach := curvature.reach()) is None:
+            return 0.0
+        slopes = self._working_set.penalty.least_slopes(point.x, point.gradient)
+        return np.maximum(np.abs(slopes) * reach / K("REACH", 4) - diagonal, 0)
 
     def _cg_shift(self, point: Point) -> float:
         usual = self.constants.c * min(1.0, point.kkt) ** self.constants.delta
@@ -145,10 +157,14 @@ class Tuned(Method):
         diagonal = positive(curvature.diagonal())
         shift = diagonal * (self._cg_shift(point) + (ROUNDING_SHIFT if self._rounded else 0))
         forcing = max(1e-4, self.constants.tau * min(1.0, point.kkt) ** K("POW", 0.5))
-        y, _, steps = face_cg(
-            curvature.hessian(), self._working_set.penalty, point.x, point.gradient,
-            diagonal, shift, forcing, K("SAFE", 0.5) * goal, MAX_CG_STEPS, clock,
-        )  # fmt: skip
+        penalty = self._working_set.penalty
+        shift += self._restraint(point, curvature, diagonal)
+        rest, vectors = curvature.approximation(diagonal, self._cg_steps)
+        preconditioner = Preconditioner(rest + shift + penalty.table[:, 1], vectors)
+        solver = FaceCG(
+            curvature.hessian(), preconditioner, penalty, point.x, point.gradient, diagonal, shift
+        )
+        y, steps = solver.solve(forcing, K("SAFE", 0.5) * goal, MAX_CG_STEPS, clock)
         # A solve that ran out of steps says only that many more were needed.
         self._cg_steps = 2 * max(steps, self._cg_steps) if steps == MAX_CG_STEPS else 1.2 * steps
         step = self._repaired(point, y, shift)

@@ -9,11 +9,9 @@ import numpy as np
 
 from tmap._core import Penalty
 from tmap._cost import K
-from tmap._term import Term
+from tmap._term import MARGIN, Term
 from tmap._types import Indices, Vector
 
-# A zero whose gradient is this near to its penalty is likely to be needed soon.
-MARGIN = K("MARGIN", 0.1)
 GROW = K("GROW", 1)
 
 
@@ -46,12 +44,13 @@ class WorkingSet:
     def begin(self, penalty: Penalty) -> Point:
         """Take up a penalty at the point last checked, which needs no new pass over the data."""
         self._whole_penalty, self.penalty = penalty, penalty.take(self.columns)
+        self.gradient = self.term.regrade(self.gradient, penalty)
         return self._whole_point()
 
     def check(self, x: Vector) -> Point:
         """Measure x afresh, on all coordinates."""
         self.x[self.columns] = x
-        self.value, self.gradient = self.term.evaluate(x)
+        self.value, self.gradient = self.term.evaluate(x, self._whole_penalty)
         self._spent = 0.0
         return self._whole_point()
 

@@ -2,30 +2,39 @@
 
 /* Vectors go four at a time, which shares the traffic on u and keeps four memory streams busy. */
 static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
-                        ptrdiff_t size, const double *u, double *out)
+                        ptrdiff_t size, const double *u, double *out, double *squares)
 {
     for (ptrdiff_t j = 0; j < count; j += 4) {
         const REAL *a[4];
-        Doubles sums[4] = {{0}};
+        Doubles sums[4] = {{0}}, norms[4] = {{0}};
         for (int l = 0; l < 4; l++)
             a[l] = (const REAL *)vectors[j + l < count ? j + l : j] + start;
-        ptrdiff_t i = 0;
-        for (; i + WIDTH <= size; i += WIDTH)
-            for (int l = 0; l < 4; l++)
-                sums[l] += TYPED(widen)(a[l] + i) * widen_f64(u + i);
-        double totals[4];
-        for (int l = 0; l < 4; l++)
-            totals[l] = total_f64(sums[l]);
-        for (; i < size; i++)
-            for (int l = 0; l < 4; l++)
-                totals[l] += a[l][i] * u[i];
-        for (int l = 0; l < 4 && j + l < count; l++)
-            out[j + l] = totals[l];
+        ptrdiff_t whole = size - size % WIDTH;
+        for (ptrdiff_t i = 0; i < whole; i += WIDTH)
+            for (int l = 0; l < 4; l++) {
+                Doubles values = TYPED(widen)(a[l] + i);
+                PREFETCH(a[l] + i);
+                sums[l] += values * widen_f64(u + i);
+                if (squares)
+                    norms[l] += values * values;
+            }
+        for (int l = 0; l < 4 && j + l < count; l++) {
+            double sum = total_f64(sums[l]);
+            for (ptrdiff_t i = whole; i < size; i++)
+                sum += a[l][i] * u[i];
+            out[j + l] = sum;
+            if (squares) {
+                squares[j + l] += total_f64(norms[l]);
+                for (ptrdiff_t i = whole; i < size; i++)
+                    squares[j + l] += (double)a[l][i] * a[l][i];
+            }
+        }
     }
 }
 
 static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
-                           ptrdiff_t size, const double *factors, int skip_zeros, double *out)
+                           ptrdiff_t size, const double *factors, int skip_zeros, double *out,
+                           double *squares)
 {
     for (ptrdiff_t j = 0; j < count;) {
         const REAL *a[4];
@@ -41,12 +50,31 @@ static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_
         for (int l = found; l < 4; l++)
             a[l] = a[0];
         ptrdiff_t i = 0;
-        for (; i + WIDTH <= size; i += WIDTH)
-            *(Doubles *)(out + i) +=
-                f[0] * TYPED(widen)(a[0] + i) + f[1] * TYPED(widen)(a[1] + i) +
-                f[2] * TYPED(widen)(a[2] + i) + f[3] * TYPED(widen)(a[3] + i);
+        for (; found == 4 && squares && i + WIDTH <= size; i += WIDTH) {
+            Doubles sums = widen_f64(out + i), norms = widen_f64(squares + i);
+            for (int l = 0; l < 4; l++) {
+                Doubles values = TYPED(widen)(a[l] + i);
+                PREFETCH(a[l] + i);
+                sums += f[l] * values;
+                norms += values * values;
+            }
+            *(Doubles *)(out + i) = sums;
+            *(Doubles *)(squares + i) = norms;
+        }
+        for (; !squares && i + WIDTH <= size; i += WIDTH) {
+            Doubles sums = widen_f64(out + i);
+            for (int l = 0; l < 4; l++) {
+                PREFETCH(a[l] + i);
+                sums += f[l] * TYPED(widen)(a[l] + i);
+            }
+            *(Doubles *)(out + i) = sums;
+        }
         for (; i < size; i++)
-            out[i] += f[0] * a[0][i] + f[1] * a[1][i] + f[2] * a[2][i] + f[3] * a[3][i];
+            for (int l = 0; l < found; l++) {
+                out[i] += f[l] * a[l][i];
+                if (squares)
+                    squares[i] += (double)a[l][i] * a[l][i];
+            }
     }
 }
 
@@ -63,6 +91,32 @@ static double TYPED(squares)(const void *vector, ptrdiff_t size, double centre, 
     for (; i < size; i++)
         sum += w[i] * (a[i] - centre) * (a[i] - centre);
     return sum;
+}
+
+static ptrdiff_t TYPED(differ)(const void *vector, ptrdiff_t size, const double *shifts, int step,
+                               int32_t *indices, double *values)
+{
+    const REAL *a = vector;
+    ptrdiff_t count = 0;
+    for (ptrdiff_t start = 0; start < size; start += 64) {
+        ptrdiff_t i = start, end = start + 64 < size ? start + 64 : size;
+        uint64_t found = 0;
+        for (; i + WIDTH <= end; i += WIDTH) {
+            Doubles shift = (Doubles){0} + *shifts;
+            if (step)
+                shift = widen_f64(shifts + i);
+            found |= unequal_lanes(TYPED(widen)(a + i), shift) << (i - start);
+        }
+        for (; i < end; i++)
+            found |= (uint64_t)(a[i] != shifts[i * step]) << (i - start);
+        if (!indices)
+            count += __builtin_popcountll(found);
+        for (; indices && found; found &= found - 1) {
+            indices[count] = i = start + __builtin_ctzll(found);
+            values[count++] = a[i] - shifts[i * step];
+        }
+    }
+    return count;
 }
 
 static void TYPED(load)(const void *vector, ptrdiff_t size, double centre, const double *scale,

@@ -64,8 +64,8 @@ static void solve_block(const double *lower, double *rows, ptrdiff_t count, ptrd
 
 const Simd SIMD_TABLE = {
     SIMD_NAME,
-    {dots_f32, combine_f32, squares_f32, load_f32, products_f32},
-    {dots_f64, combine_f64, squares_f64, load_f64, products_f64},
+    {dots_f32, combine_f32, squares_f32, differ_f32, load_f32, products_f32},
+    {dots_f64, combine_f64, squares_f64, differ_f64, load_f64, products_f64},
     dot,
     axpy,
     solve_block,

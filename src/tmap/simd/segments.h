@@ -1,58 +1,8 @@
-/* Single-precision loops over packed sparse columns. */
+/* Single-precision loops over packed sparse columns. They avoid the gather and scatter
+ * instructions, which the microcode fix for Downfall made slower than plain loads. */
 
 /* A float sum is moved into a double after this many vector additions, to bound its error. */
 enum { RUN = 64 };
-
-#if BYTES == 64
-
-static inline __mmask16 first_lanes(ptrdiff_t count)
-{
-    return count >= 16 ? 0xffff : (1u << count) - 1;
-}
-
-static inline __m512i rows_at(const Segment *s, ptrdiff_t i, __mmask16 lanes)
-{
-    return _mm512_cvtepu16_epi32(_mm256_maskz_loadu_epi16(lanes, s->rows + i));
-}
-
-static inline Floats values_at(const Segment *s, ptrdiff_t i, __mmask16 lanes)
-{
-    return s->rounded ? _mm512_maskz_loadu_ps(lanes, s->rounded + i) : _mm512_set1_ps(1);
-}
-
-static inline Floats gather(const float *u, __m512i rows, __mmask16 lanes)
-{
-    return _mm512_mask_i32gather_ps(_mm512_setzero_ps(), lanes, rows, u, 4);
-}
-
-static inline void scatter_add(Segment s, float factor, float *u)
-{
-    for (ptrdiff_t i = 0; i < s.size; i += 16) {
-        __mmask16 lanes = first_lanes(s.size - i);
-        __m512i rows = rows_at(&s, i, lanes);
-        Floats sums = gather(u, rows, lanes) + factor * values_at(&s, i, lanes);
-        _mm512_mask_i32scatter_ps(u, lanes, rows, sums, 4);
-    }
-}
-
-static inline void gather_sums(Segment s, const float *u, double *sum, double *squares)
-{
-    for (ptrdiff_t i = 0; i < s.size;) {
-        Floats first = {0}, second = {0};
-        for (int run = 0; run < RUN && i < s.size; run++, i += 16) {
-            __mmask16 lanes = first_lanes(s.size - i);
-            Floats values = values_at(&s, i, lanes);
-            Floats terms = gather(u, rows_at(&s, i, lanes), lanes) * values;
-            first += terms;
-            second += terms * values;
-        }
-        *sum += total_f32(first);
-        if (squares)
-            *squares += total_f32(second);
-    }
-}
-
-#else
 
 static inline void scatter_add(Segment s, float factor, float *restrict u)
 {
@@ -90,8 +40,6 @@ static inline void gather_sums(Segment s, const float *u, double *sum, double *s
             *squares += value * value * u[s.rows[i]];
     }
 }
-
-#endif
 
 static void segments_combine(const Segment *segments, ptrdiff_t count, const double *v,
                              double scale, float *u)

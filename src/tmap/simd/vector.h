@@ -10,6 +10,9 @@
 #include <immintrin.h>
 #endif
 
+/* The hardware's own prefetcher stops at the end of each page. */
+#define PREFETCH(p) __builtin_prefetch((const char *)((uintptr_t)(p) + 1024))
+
 enum { WIDTH = BYTES / sizeof(double) };
 
 typedef double Doubles __attribute__((vector_size(BYTES), aligned(8), may_alias));
@@ -50,5 +53,17 @@ static inline double total_f32(Floats v)
     return _mm512_reduce_add_ps(v);
 #else
     return total_f64(widen_f32((float *)&v) + widen_f32((float *)&v + WIDTH));
+#endif
+}
+
+/* A bit for each lane, set also where one is NaN. */
+static inline uint64_t unequal_lanes(Doubles a, Doubles b)
+{
+#if BYTES == 64
+    return _mm512_cmp_pd_mask(a, b, _CMP_NEQ_UQ);
+#elif BYTES == 32
+    return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NEQ_UQ));
+#else
+    return (a[0] != b[0]) | (a[1] != b[1]) << 1;
 #endif
 }

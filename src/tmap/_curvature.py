@@ -1,0 +1,122 @@
+"""The Hessian A'WA of a linear model. With an intercept, A's columns are centred under W."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from tmap import _cost
+from tmap._core import Hessian
+from tmap._dense import Dense
+from tmap._hessian import MatrixHessian, RowWeights
+from tmap._matrix import Matrix, Shifted
+from tmap._packed import Packed, RoundedHessian
+from tmap._preconditioner import partial_cholesky
+from tmap._runtime import Clock
+from tmap._term import Curvature
+from tmap._types import Indices, Vector
+
+PANEL = 32
+
+
+def linear_curvature(matrix: Matrix, weights: RowWeights, precise: bool) -> LinearCurvature:
+    if isinstance(matrix, Dense):
+        return DenseCurvature(matrix, weights, precise)
+    inner, shifts = (matrix.inner, matrix.shifts) if isinstance(matrix, Shifted) else (matrix, 0.0)
+    if isinstance(inner, Packed) and inner.roundable and not precise:
+        return PackedCurvature(matrix, weights, inner, shifts)
+    return LinearCurvature(matrix, weights, precise)
+
+
+class LinearCurvature(Curvature):
+    def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
+        self.matrix, self.weights, self._precise = matrix, weights, precise
+        self.size = matrix.n
+        self.product_cost = 2 * _cost.product(matrix) + _cost.ROW * matrix.m
+
+    def _centre(self) -> Vector:
+        return self.matrix.means(self.weights.w) if self.weights.centred else np.zeros(self.size)
+
+    def diagonal(self) -> Vector:
+        return self.matrix.squares(self.weights.w, self._centre())
+
+    def hessian(self) -> Hessian:
+        return MatrixHessian(self.matrix, self.weights)
+
+    def take(self, positions: Indices) -> Curvature:
+        return linear_curvature(self.matrix.take(positions), self.weights, self._precise)
+
+
+class DenseCurvature(LinearCurvature):
+    matrix: Dense
+
+    def gram_cost(self, start: int) -> float:
+        return _cost.dense_gram(self.matrix, start, self._precise)
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        w, centre = self.weights.w, self._centre()
+        if not self._precise and _cost.rounding_pays(self.matrix):
+            rows = self.matrix.gram(w, centre, start, False, clock)
+            sizes = rows.diagonal(start) / w.max()
+            if np.all((sizes > 1e-20) & (sizes < 1e30)):  # else float32 may have lost its range
+                return rows, True
+        return self.matrix.gram(w, centre, start, True, clock), False
+
+
+class PackedCurvature(LinearCurvature):
+    rounded = True
+
+    def __init__(
+        self, matrix: Matrix, weights: RowWeights, packed: Packed, shifts: Vector | float
+    ) -> None:
+        super().__init__(matrix, weights, False)
+        self._packed, self._shifts = packed, shifts
+        self.product_cost = 2 * _cost.product(matrix)
+
+    @cached_property
+    def _hessian(self) -> RoundedHessian:
+        return RoundedHessian(self._packed, self._shifts, self.weights.w, self.weights.centred)
+
+    def diagonal(self) -> Vector:
+        return self._hessian.variation + self._hessian.means**2
+
+    def hessian(self) -> Hessian:
+        return self._hessian
+
+    def reach(self) -> Vector:
+        return self._packed.facts[1]
+
+    def _fullest_first(self, start: int) -> Indices:
+        sizes = self._packed.table["size"][:, start:].sum(axis=0)
+        return start + np.argsort(-sizes, kind="stable")
+
+    def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
+        """The means, and for a long solve what the fullest columns explain of the others."""
+        hessian = self._hessian
+        rest = np.where(hessian.variation > 0, hessian.variation, 0.01 * diagonal)
+        vectors = np.empty((0, self.size)) if self.weights.centred else hessian.means[None]
+        if not _cost.deflation_pays(self._packed, PANEL, expected_steps):
+            return rest, vectors
+        pivots = self._fullest_first(0)[:PANEL]
+        rows = hessian.rows(pivots, np.arange(self.size))
+        partial_cholesky(rows, pivots, rest)
+        rest = np.maximum(rest - np.einsum("ij,ij->j", rows, rows), _cost.K("FLOOR", 0.01) * rest)
+        return rest, np.concatenate([vectors, rows])
+
+    def gram_cost(self, start: int) -> float:
+        return _cost.packed_gram(self._packed, start, PANEL)
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        """Each pair of columns is met once, with the fuller one made dense."""
+        order = np.concatenate([self._fullest_first(start), np.arange(start)])
+        rows, means = np.zeros((self.size - start, self.size)), self._hessian.means
+        for first in range(0, len(rows), PANEL):
+            chosen, others = order[first : min(first + PANEL, len(rows))], order[first:]
+            block = self._hessian.rows(chosen, others) + np.outer(means[chosen], means[others])
+            fresh = len(rows) - first
+            rows[(chosen - start)[:, None], others] = block
+            rows[others[:fresh] - start, chosen[:, None]] = block[:, :fresh]
+            if clock.expired():
+                break
+        return rows, True
