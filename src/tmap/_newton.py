@@ -36,7 +36,10 @@ class Solver:
         point = working_set.begin(penalty)
         stopping = Stopping(self._options, term, clock, point)
 
-        while (status := stopping.verdict(point)) is None:
+        while (status := stopping.verdict(point)) is None or term.provisional:
+            if status is not None or (term.provisional and stopping.stalled):
+                point = working_set.check(point.x)  # no solve ends on an estimate
+                continue
             if stopping.stalled:
                 if not point.whole:
                     point = stopping.recheck(point, working_set.check(point.x))

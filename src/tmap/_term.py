@@ -72,6 +72,7 @@ class Term(ABC):
     # The intercept is no coordinate: f is minimised over it. These are of the current point.
     intercept: float | Vector = 0.0
     intercept_slope = 0.0
+    provisional = False  # whether the gradient is an estimate until `evaluate` is called again
 
     @abstractmethod
     def restrict(self, columns: Indices | None) -> None:
