@@ -93,7 +93,7 @@ def opening_size(matrix: Matrix) -> int:
         return int(max(32, min(K("OPEN", 4) * math.sqrt(matrix.n), K("OPENM", 1) * matrix.m)))
     if isinstance(matrix, Operator):
         return matrix.n
-    return int(max(32, min(K("SOPEN", 4) * math.sqrt(matrix.n), matrix.m)))
+    return int(max(32, min(K("SOPEN", 8) * math.sqrt(matrix.n), matrix.m)))
 
 
 def worth_packing(matrix: Matrix, columns: int) -> bool:
@@ -109,9 +109,7 @@ def packing_budget(matrix: Sparse | DenseRows) -> float:
 
 
 def block_height(matrix: Sparse) -> int:
-    """Rows in a packed block: few, to stay in cache, yet enough to give each column a long run."""
-    run = matrix.entries / min(matrix.n, 8192) / matrix.m
-    wanted = min(65536, max(K("HEIGHT", 6500), K("RUN", 64) / max(run, 1e-9)))
+    """Rows in a packed block. Long runs in each column beat a better fit to the cache."""
     threads = matrix.threads if matrix.entries > 40_000 else 1
-    blocks = threads * math.ceil(matrix.m / wanted / threads)
+    blocks = threads * math.ceil(matrix.m / 65536 / threads)
     return 16 * math.ceil(matrix.m / blocks / 16)

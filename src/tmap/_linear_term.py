@@ -13,6 +13,7 @@ from tmap._curvature import LinearCurvature, linear_curvature
 from tmap._dense import Dense
 from tmap._design import Design, check_finite
 from tmap._losses import Loss
+from tmap._runtime import dot
 from tmap._screening import Screen
 from tmap._term import MARGIN, Curvature, Term
 from tmap._types import Indices, Vector
@@ -27,43 +28,48 @@ class LinearTerm(Term):
         self._whole = self._columns = design.matrix
         self.size, self.quadratic = self._whole.n, loss.quadratic
         self.opening_size = _cost.opening_size(self._whole)
+        self.growth = _cost.K("GROW", 1) if isinstance(self._whole, Dense) else _cost.K("SGROW", 4)
         self.pass_cost = (
             _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )
         self._screen: Screen | None = None
-        self._started = False
+        self._trial: Vector | None = None
+        self._z: Vector | None = None  # the predictor; `_bare_z` lacks the intercept
 
     @property
     def passes(self) -> float:
         return self._whole.tally.entries / self._whole.tally.whole
 
     def restrict(self, columns: Indices | None) -> None:
-        self._indices = columns
+        self._indices, self._trial = columns, None
         self._columns = self._whole  # lets go of packed columns that may be replaced
         if columns is not None:
             self._columns = self._design.select(columns)
 
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+        if x is not self._trial:
+            self._trial, self._trial_z = x, self._predictor(x)
+        return self._move(), self._gradient(penalty)
+
+    def _predictor(self, x: Vector) -> Vector:
         z = self._columns.dot(x)
         if self._offset is not None:
             z += self._offset
-        if self._centred:
-            self._guess_intercept(z)
-        self._z = z
-        value, self._slopes = self._derivatives()
-        return value, self._gradient(penalty)
+        return z
 
-    def _guess_intercept(self, z: Vector) -> None:
-        """Keep the predictor's weighted mean where it was, or at first make it zero."""
-        if not self._started and not z.any():
-            self._intercept = np.zeros(self._loss.classes)
-        else:
-            if not self._started:
-                self._z = np.zeros_like(z)
-                self._weights = self._loss.derivatives(self._z, True)[2]
-            self._intercept = self._weights.mean(self._z - z)
-            self._add_to_classes(z, self._intercept)
-        self._started = True
+    def _move(self) -> float:
+        """Make the trial the current point, and return f there."""
+        self._bare_z = z = self._trial_z
+        if not self._centred:
+            self._z = z
+            value, self._slopes, self._weights = self._loss.derivatives(z, False)
+            return value
+        # Newton's method starts from the intercept that keeps the predictor's mean, at first zero.
+        if self._z is None and z.any():
+            self._z = np.zeros_like(z)
+            self._weights = self._loss.derivatives(self._z, True)[2]
+        guess = np.zeros(self._loss.classes) if self._z is None else self._weights.mean(self._z - z)
+        return self._fit_intercept(z, guess)
 
     def _gradient(self, penalty: Penalty | None) -> Vector:
         whole, slopes = self._whole, self._slopes
@@ -85,19 +91,20 @@ class LinearTerm(Term):
         return self._gradient(penalty)
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
+        assert self._z is not None
         for y in trials:
-            self._dz = self._columns.dot(y - x)
-            if self._centred:
-                self._intercept_step = -self._weights.mean(self._dz)
-                self._add_to_classes(self._dz, self._intercept_step)
-            yield self._loss.change(self._z, self._dz)
+            self._trial, self._trial_z = y, self._predictor(y)
+            dz = self._following(self._trial_z - self._bare_z)
+            if dot(dz, dz) < 1e-10 * dot(self._trial_z, self._trial_z):  # too few digits are left
+                dz = self._following(self._columns.dot(y - x))
+            yield self._loss.change(self._z, dz)
+
+    def _following(self, dz: Vector) -> Vector:
+        """A change of the predictor, once the intercept has followed it."""
+        return _plus(dz, -self._weights.mean(dz)) if self._centred else dz
 
     def advance(self) -> tuple[float, Vector]:
-        self._z += self._dz
-        if self._centred:
-            self._intercept += self._intercept_step
-        value, slopes = self._derivatives()
-        return value, self._columns.tdot(slopes)
+        return self._move(), self._columns.tdot(self._slopes)
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
@@ -108,22 +115,14 @@ class LinearTerm(Term):
             return None
         return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))
 
-    def _add_to_classes(self, z: Vector, constants: Vector) -> None:
-        z.reshape(len(constants), -1)[...] += constants[:, None]
-
-    def _derivatives(self) -> tuple[float, Vector]:
-        if self._centred:
-            return self._fit_intercept()
-        value, slopes, self._weights = self._loss.derivatives(self._z, False)
-        return value, slopes
-
-    def _fit_intercept(self) -> tuple[float, Vector]:
-        """Newton's method on the intercept alone; returns the loss and its slopes there."""
+    def _fit_intercept(self, bare_z: Vector, intercept: Vector) -> float:
+        """Newton's method on the intercept alone. Returns f at its best value."""
         loss, classes = self._loss, self._loss.classes
+        z = _plus(bare_z, intercept)
         for attempt in range(4 if loss.quadratic else 1200):
-            value, slopes, self._weights = loss.derivatives(self._z, True)
+            value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
-            step = -self._weights.solve(sums)
+            step = -weights.solve(sums)
             size, decrease = float(np.abs(step).max()), -0.5 * float((sums * step).sum())
             if loss.quadratic:
                 settled = decrease <= 0.01 * value or attempt == 3
@@ -133,18 +132,20 @@ class LinearTerm(Term):
                 step *= math.log1p(size) / size if size > 0.1 else 1
             if not math.isfinite(size):
                 break
-            before = self._intercept
-            self._intercept = before + step
-            self._add_to_classes(self._z, step)
+            before, intercept, z = intercept, intercept + step, _plus(z, step)
             if settled:
                 # So short a step changes the slopes linearly, to within rounding error.
                 value -= decrease
-                self._weights.add_times(step, slopes)
-                rounding = (self._intercept - before) - step
-                sums = slopes.reshape(classes, -1).sum(axis=1) + self._weights.total * rounding
+                weights.add_times(step, slopes)
+                rounding = (intercept - before) - step
+                sums = slopes.reshape(classes, -1).sum(axis=1) + weights.total * rounding
                 break
+        self._z, self._slopes, self._weights = z, slopes, weights
         self.intercept_slope = float(np.abs(sums).max())
-        self.intercept = (
-            float(self._intercept[0]) if classes == 1 else self._intercept - self._intercept.mean()
-        )
-        return value, slopes
+        self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()
+        return value
+
+
+def _plus(z: Vector, constants: Vector) -> Vector:
+    """z with a constant added to each class's stretch."""
+    return (z.reshape(len(constants), -1) + constants[:, None]).ravel()

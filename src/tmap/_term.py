@@ -67,6 +67,7 @@ class Term(ABC):
     size: int
     quadratic = False
     opening_size: int  # of the first working set
+    growth = 1.0  # violators admitted at once for each nonzero
     pass_cost: float  # of `evaluate`
     rounds = 0
     # The intercept is no coordinate: f is minimised over it. These are of the current point.

@@ -57,7 +57,7 @@ class Tuned(Method):
         self._precise = False
         self._caution = 0.0  # shift added after steps that had to be shortened
         self._boldness = 1.0  # scales CG's usual shift, down after steps that it held back
-        self._cg_steps = K("CG0", 8)  # expected of the next solve
+        self._steps_per_digit = K("CG0", 4)  # that CG took in its last solve
         self._stale_rate = 0.0  # by which the last step on the Gram matrix shrank kkt
         self._held_back = False
 
@@ -67,7 +67,7 @@ class Tuned(Method):
             return
         curvature = self._term.curvature(self._precise)
         self._kkt = point.kkt
-        self._on_gram = self._prepare_gram(curvature, clock)
+        self._on_gram = self._prepare_gram(point, curvature, goal, clock)
         if clock.expired():
             return
         if self._on_gram:
@@ -89,10 +89,10 @@ class Tuned(Method):
         mu = max(self._cg_shift(point), ROUNDING_SHIFT)
         yield ProjectedStep(point, working_set.penalty, curvature, metric, constants, clock, mu)
 
-    def _prepare_gram(self, curvature: Curvature, clock: Clock) -> bool:
+    def _prepare_gram(self, point: Point, curvature: Curvature, goal: float, clock: Clock) -> bool:
         """Bring the Gram matrix up to date, if that and its factor cost less than CG."""
         columns, size = self._working_set.columns, curvature.size
-        self._gram_cost = 0.0
+        self._gram_cost, self._cg_budget = 0.0, MAX_CG_STEPS
         if size > _cost.GRAM_COLUMNS:
             self._gram.clear()
             return self._keep(False)
@@ -105,9 +105,15 @@ class Tuned(Method):
         if stale or (self._precise and self._gram.rounded):
             kept = kept[:0]
         cost = curvature.gram_cost(len(kept)) if len(kept) < size else 0.0
-        reuses = K("REUSEQ", 3) if self._term.quadratic else K("REUSE", 1.5)
-        by_cg = self._cg_steps * (curvature.product_cost + 30.0 * size) + _cost.ITERATION
-        if cost / reuses + _cost.factor(size) > by_cg:
+        # A quadratic's Gram matrix lasts to the end, another for a few digits.
+        digits = math.log10(point.kkt / max(goal, 1e-12 * point.kkt)) + 1
+        digits = max(digits, 3) if self._term.quadratic else K("DIG", 2)
+        steps = self._steps_per_digit * digits
+        by_cg = steps * (curvature.product_cost + 30.0 * size) + _cost.ITERATION
+        free = max(point.n_nonzero, size // 2)
+        by_gram = cost + min(_cost.factor(free), steps * free * size)
+        self._cg_budget = int(2 * by_gram / (curvature.product_cost + 30.0 * size)) + 10
+        if by_gram > by_cg:
             return self._keep(False)
         self._gram.update(columns, kept, self._precise, clock)
         self._gram_cost = cost
@@ -157,16 +163,24 @@ class Tuned(Method):
         diagonal = positive(curvature.diagonal())
         shift = diagonal * (self._cg_shift(point) + (ROUNDING_SHIFT if self._rounded else 0))
         forcing = max(1e-4, self.constants.tau * min(1.0, point.kkt) ** K("POW", 0.5))
+        if self._term.quadratic and not self._working_set.admitted:
+            forcing = 1e-5
+        if forcing * point.kkt < K("NEAR", 30) * goal and (point.kkt < 0.1 or self._term.quadratic):
+            forcing /= 100  # the goal is in reach of this step
+        digits = -math.log10(max(forcing, 0.3 * goal / point.kkt))
         penalty = self._working_set.penalty
         shift += self._restraint(point, curvature, diagonal)
-        rest, vectors = curvature.approximation(diagonal, self._cg_steps)
+        rest, vectors = curvature.approximation(diagonal, self._steps_per_digit * digits)
         preconditioner = Preconditioner(rest + shift + penalty.table[:, 1], vectors)
         solver = FaceCG(
             curvature.hessian(), preconditioner, penalty, point.x, point.gradient, diagonal, shift
         )
-        y, steps = solver.solve(forcing, K("SAFE", 0.5) * goal, MAX_CG_STEPS, clock)
-        # A solve that ran out of steps says only that many more were needed.
-        self._cg_steps = 2 * max(steps, self._cg_steps) if steps == MAX_CG_STEPS else 1.2 * steps
+        budget = min(self._cg_budget, MAX_CG_STEPS)
+        y, steps = solver.solve(forcing, K("SAFE", 0.5) * goal, budget, clock)
+        if steps == budget:  # which says only that many more were needed
+            self._steps_per_digit = max(2 * self._steps_per_digit, steps)
+        else:
+            self._steps_per_digit = steps / max(digits, 1)
         step = self._repaired(point, y, shift)
         step.cg_steps, step.cost = steps, steps * curvature.product_cost
         return step
@@ -195,8 +209,8 @@ class Tuned(Method):
         self._caution = self._caution / 30 if self._caution > 1e-7 else 0.0
 
     def try_harder(self) -> bool:
-        if self._precise and self._cg_steps == math.inf:
+        if self._precise and self._steps_per_digit == math.inf:
             return False
-        self._precise, self._cg_steps, self._stale_rate = True, math.inf, math.inf
+        self._precise, self._steps_per_digit, self._stale_rate = True, math.inf, math.inf
         self._caution = 0.0
         return True

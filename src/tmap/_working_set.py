@@ -12,7 +12,6 @@ from tmap._cost import K
 from tmap._term import MARGIN, Term
 from tmap._types import Indices, Vector
 
-GROW = K("GROW", 1)
 
 
 @dataclass(slots=True)
@@ -84,7 +83,7 @@ class WorkingSet:
         outside = ~inside[near]
         wanted, excess = near[outside], excess[outside]
         violators = int(np.count_nonzero(excess > tolerance))
-        room = max(self.term.opening_size, int(GROW * point.n_nonzero))
+        room = max(self.term.opening_size, int(self.term.growth * point.n_nonzero))
         self.crowded = violators > room
         self.admitted = min(violators, room)
         room = min(room, 2 * violators)
