@@ -96,6 +96,17 @@ class Model:
         assert not np.any(intercept)
         return worst
 
+    def kkt_noise(self, x, intercept=0.0):
+        """How far kkt can move when every term of the predictor is rounded once."""
+        size = abs(self.A) @ np.abs(x) + np.abs(intercept) + np.abs(self.offset) + 1e-300
+        slopes = self.rows(x, intercept)[1]
+        nudge = 1e-6 * (np.eye(self.shape[1]) if len(self.shape) == 2 else np.ones(1))
+        curvature = sum(np.abs(self.rows(x, intercept + h)[1] - slopes) for h in nudge) / 1e-6
+        noise = np.finfo(float).eps * (curvature * size + np.abs(slopes))
+        unit = self.gamma or self.gradient_size()
+        worst = (abs(self.A).T @ noise / np.where(self.l1 > 0, self.l1, unit)).max()
+        return max(worst, noise.sum(axis=0).max() / unit) if self.fit_intercept else worst
+
     def gradient_size(self):
         """At zero, with the intercept at its best."""
         zero, intercept = np.zeros(self.shape), np.zeros(self.shape[1:])

@@ -81,6 +81,24 @@ def factor(columns: int) -> float:
     return FACTOR_TERM * columns**3 / 6 + 10.0 * columns**2
 
 
+def gram_step(columns: int, nonzeros: int, cg_steps: float) -> float:
+    """A repaired step by a factor, or by about as many coordinate sweeps as CG would take steps."""
+    free = max(nonzeros, columns // 2)
+    return min(factor(free), cg_steps * free * columns)
+
+
+def cg_step(product_cost: float, columns: int) -> float:
+    return product_cost + 30.0 * columns
+
+
+def tolerable_rate(gram_cost: float, product_cost: float, columns: int) -> float:
+    """The convergence rate past which a stale Gram matrix gains fewer digits a second than a
+    fresh one, taken to gain two a step. A cheap one is always renewed."""
+    iteration = ITERATION + 1.5 * product_cost + factor(columns) / 3
+    rate = 0.01 ** (iteration / (iteration + gram_cost))
+    return min(rate, 0.3) if rate > 0.05 else 0.0
+
+
 def rounding_pays(matrix: Dense) -> bool:
     """Whether a float32 Gram matrix saves more than the extra iteration it may need."""
     return dense_gram(matrix, 0, False) > 5 * ITERATION
@@ -89,11 +107,16 @@ def rounding_pays(matrix: Dense) -> bool:
 def opening_size(matrix: Matrix) -> int:
     """How many violators to admit to an empty working set."""
     if isinstance(matrix, Dense):
-        # The Gram matrix of 4 sqrt(n) columns costs half a pass; and few solutions exceed m.
-        return int(max(32, min(K("OPEN", 4) * math.sqrt(matrix.n), K("OPENM", 1) * matrix.m)))
+        # The Gram matrix of 4 sqrt(n) columns costs half a pass, and few solutions exceed m.
+        return int(max(min(K("OPEN", 4) * math.sqrt(matrix.n), 2 * matrix.m), _trifling(matrix)))
     if isinstance(matrix, Operator):
         return matrix.n
-    return int(max(32, min(K("SOPEN", 8) * math.sqrt(matrix.n), matrix.m)))
+    return int(max(min(K("SOPEN", 8) * math.sqrt(matrix.n), 2 * matrix.m), _trifling(matrix)))
+
+
+def _trifling(matrix: Matrix) -> float:
+    """So many columns that solving on them costs no more than the Python of an iteration or two."""
+    return max(32, math.sqrt(K("TRIF", 2) * ITERATION / (GRAM_TERM * matrix.m + 6)))
 
 
 def worth_packing(matrix: Matrix, columns: int) -> bool:

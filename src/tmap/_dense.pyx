@@ -32,20 +32,20 @@ cdef class Dense(Matrix):
     cdef readonly int itemsize
     cdef readonly bint by_column
 
-    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
-        """out = A'u; and unless `squares` is NULL, add each column's squared norm to it."""
+    cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
+        """out = A'u; and unless `moments` is NULL, add n column sums to it, then n of squares."""
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         self.sweep(u, out, NULL)
         return 0
 
-    def tdot_and_norms(self, const double[::1] u):
-        """A'u and the norm of each column, in one pass."""
-        product, squares = np.empty(self.n), np.zeros(self.n)
-        cdef double[::1] out = product, sums = squares
+    def tdot_and_moments(self, const double[::1] u):
+        """A'u, and each column's sum and sum of squares, in one pass."""
+        result = np.zeros((3, self.n))
+        cdef double[:, ::1] out = result
         with nogil:
-            self.sweep(&u[0], &out[0], &sums[0])
-        return product, np.sqrt(squares)
+            self.sweep(&u[0], &out[0, 0], &out[1, 0])
+        return result
 
     cdef const char *line(self, Py_ssize_t index) noexcept nogil:
         """The start of a contiguous column or row."""
@@ -211,26 +211,29 @@ cdef class DenseColumns(Dense):
     cdef const char *line(self, Py_ssize_t index) noexcept nogil:
         return <const char *>self.columns[index]
 
-    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
+    cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
         cdef int part, parts = parts_for(self.entries / 2, self.threads)
         self.tally.entries += self.entries
         for part in prange(parts, num_threads=team(parts), schedule="static"):
             self.sweep_columns(
-                share(self.n, parts, part), share(self.n, parts, part + 1), u, out, squares
+                share(self.n, parts, part), share(self.n, parts, part + 1), u, out, moments
             )
 
     cdef void sweep_columns(
-        self, Py_ssize_t first, Py_ssize_t last, const double *u, double *out, double *squares
+        self, Py_ssize_t first, Py_ssize_t last, const double *u, double *out, double *moments
     ) noexcept nogil:
         cdef double sums[BATCH]
+        cdef double *pair[2]
         cdef Py_ssize_t row, j, count
         memset(out + first, 0, (last - first) * sizeof(double))
         for row from 0 <= row < self.m by STRIP:
             for j from first <= j < last by BATCH:
                 count = min(BATCH, last - j)
+                if moments:
+                    pair[0], pair[1] = moments + j, moments + self.n + j
                 self.loops().dots(
                     self.columns + j, count, row, min(STRIP, self.m - row), u + row, sums,
-                    squares + j if squares else NULL,
+                    &pair[0] if moments else NULL,
                 )
                 simd.axpy(1, sums, out + j, count)
 
@@ -303,7 +306,7 @@ cdef class DenseRows(Dense):
         self.whole_rows = 8 * n >= self.width
         self.parts = parts_for(self.entries / 2, threads)
         self.padded = (self.width + 15) // 8 * 8
-        self.scratch = aligned_empty(2 * self.parts * self.padded, np.float64)
+        self.scratch = aligned_empty(3 * self.parts * self.padded, np.float64)
         self.used = np.empty(n, np.int64)
 
     def take(self, columns):
@@ -373,8 +376,8 @@ cdef class DenseRows(Dense):
                 total += self.entry(i, self.used[j]) * self.scratch[self.used[j]]
             out[i] = total
 
-    cdef void sweep(self, const double *u, double *out, double *squares) noexcept nogil:
-        cdef Py_ssize_t j, used = self.padded * (2 if squares else 1)
+    cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
+        cdef Py_ssize_t j, used = self.padded * (3 if moments else 1)
         cdef double *sums = &self.scratch[0]
         cdef int part
         self.tally.entries += self.entries
@@ -382,24 +385,30 @@ cdef class DenseRows(Dense):
             memset(sums + part * used, 0, used * sizeof(double))
             self.sweep_rows(
                 share(self.m, self.parts, part), share(self.m, self.parts, part + 1), u,
-                sums + part * used, sums + part * used + self.padded if squares else NULL,
+                sums + part * used, moments != NULL,
             )
         for part in range(1, self.parts):
             simd.axpy(1, sums + part * used, sums, used)
         for j in range(self.n):
             out[j] = sums[self.columns[j]]
-            if squares:
-                squares[j] += sums[self.padded + self.columns[j]]
+            if moments:
+                moments[j] += sums[self.padded + self.columns[j]]
+                moments[self.n + j] += sums[2 * self.padded + self.columns[j]]
 
     cdef void sweep_rows(
-        self, Py_ssize_t row, Py_ssize_t end, const double *u, double *sums, double *squares
+        self, Py_ssize_t row, Py_ssize_t end, const double *u, double *sums, bint moments
     ) noexcept nogil:
         cdef const void *rows[BATCH]
         cdef Py_ssize_t i, j
-        if self.whole_rows or squares:
+        cdef double *pair[2]
+        if moments:
+            pair[0], pair[1] = sums + self.padded, sums + 2 * self.padded
+        if self.whole_rows or moments:
             for i from row <= i < end by BATCH:
                 j = self.batch(i, end, rows)
-                self.loops().combine(rows, j, 0, self.width, u + i, 0, sums, squares)
+                self.loops().combine(
+                    rows, j, 0, self.width, u + i, 0, sums, &pair[0] if moments else NULL
+                )
             return
         for i in range(row, end):
             for j in range(self.n):

@@ -14,9 +14,8 @@ from tmap._core cimport Hessian, Penalty, Terms, clip, is_smooth_at, least_slope
 from tmap._preconditioner cimport Preconditioner
 from tmap._runtime cimport Clock, simd
 
-import os
 # Freeing coordinates spoils conjugacy, so it waits for this share of the squared residual.
-cdef double RELEASE = float(os.environ.get("RELEASE", 0.1))
+cdef double RELEASE = 0.1
 
 
 cdef class FaceCG:

@@ -83,7 +83,7 @@ cdef class GramSolver:
         self, Penalty penalty, const double[::1] x, const double[::1] g, const double[::1] shift,
         double target, Clock clock,
     ):
-        """Returns y and the model's kkt there: at most `target`, if rounding and time allow."""
+        """Returns y, where the model's kkt is at most `target` if rounding and time allow."""
         cdef Py_ssize_t j, rounds, stalls = 0
         cdef double kkt = INFINITY, best = INFINITY, gain, gained = 0
         cdef Terms t
@@ -114,7 +114,7 @@ cdef class GramSolver:
                 best = min(best, kkt)
                 if kkt <= target or stalls == 3:
                     break
-        return result, kkt
+        return result
 
     cdef double kkt(self) noexcept nogil:
         cdef Py_ssize_t j

@@ -55,17 +55,19 @@ cdef class RowWeights:
     cdef void find_shift(self, const double *u) noexcept nogil:
         self.shift[0] = simd.dot(&self.weights[0], u, self.weights.shape[0]) / self.total
 
+    cdef void remove_shift(self, double *u) noexcept nogil:
+        cdef Py_ssize_t c, i, m = self.weights.shape[0] // self.shift.shape[0]
+        for c in range(self.shift.shape[0]):
+            for i in range(c * m, (c + 1) * m):
+                u[i] -= self.shift[c]
+
     cdef double weigh(self, const double *u, double *out) noexcept nogil:
-        """out = W (u - shift); returns (u - shift) . out"""
+        """out = W (u - shift); returns u . out"""
         cdef Py_ssize_t i
-        cdef double shift = self.shift[0], curvature = 0
+        cdef double shift = self.shift[0]
         for i in range(self.weights.shape[0]):
             out[i] = self.weights[i] * (u[i] - shift)
-        if shift == 0:
-            return simd.dot(u, out, self.weights.shape[0])
-        for i in range(self.weights.shape[0]):
-            curvature += out[i] * (u[i] - shift)
-        return curvature
+        return simd.dot(u, out, self.weights.shape[0])
 
     def mean(self, const double[::1] u):
         """For each class, the constant whose removal leaves u with the least curvature."""
@@ -163,6 +165,9 @@ cdef class MatrixHessian(Hessian):
             for i in range(self.matrix.m):
                 self.image[i] = keep * self.image[i] + self.weighted[i]
         if self.weights.centred:
+            # Huge column means leave a rounding error in the shift, which a second round removes.
+            self.weights.find_shift(&self.image[0])
+            self.weights.remove_shift(&self.image[0])
             self.weights.find_shift(&self.image[0])
         curvature[0] = self.weights.weigh(&self.image[0], &self.weighted[0])
         return 0

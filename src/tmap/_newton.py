@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from tmap._core import Penalty
-from tmap._cost import K
 from tmap._options import Options
 from tmap._published import Published
 from tmap._result import REASONS, Iteration, Result, Status
@@ -51,8 +50,7 @@ class Solver:
             goal = stopping.goal(point)
             if point.whole:
                 point = working_set.choose(point, goal, method.keeps_zeros)
-                loose_goal = point.kkt * K("LOOSE", 0.03) if working_set.crowded else 0.0
-            goal = max(goal, loose_goal)
+            goal = max(goal, working_set.enough)
 
             for step in method.steps(point, goal, clock):
                 if move := linesearch(term, point.x, step, method.constants.beta, clock):

@@ -14,11 +14,11 @@ cdef extern from "simd/simd.h" nogil:
 
     ctypedef struct DenseLoops:
         void (*dots)(
-            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, double *, double *
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, double *, double **
         ) noexcept nogil
         void (*combine)(
             const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, bint, double *,
-            double *,
+            double **,
         ) noexcept nogil
         double (*squares)(const void *, Py_ssize_t, double, const double *) noexcept nogil
         Py_ssize_t (*differ)(

@@ -1,6 +1,7 @@
 """Spares passes over a dense matrix by bounding how far its gradient can have moved.
 
-A gradient entry is a'r, so by Cauchy-Schwarz it is within ||a|| ||r - r0|| of its value at r0.
+A gradient entry is a'r. Since r0 it has moved by at most ||a - mean|| ||r - r0||, by Cauchy-Schwarz,
+plus |mean * sum(r - r0)|.
 A zero coefficient whose entry cannot have left its interval is optimal, and adds exactly nothing
 to any certificate. Only the other columns are read.
 """
@@ -21,16 +22,20 @@ from tmap._types import Indices, Vector
 class Screen:
     def __init__(self, matrix: Dense, slopes: Vector) -> None:
         self._matrix = matrix
-        self.gradient, self._norms = matrix.tdot_and_norms(slopes)
-        self._norms += 1e-150  # for entries whose squares underflow
+        self.gradient, sums, squares = matrix.tdot_and_moments(slopes)
+        self._means = np.abs(sums) / matrix.m
+        # Every sum is allowed its worst rounding error, and squares that underflow.
+        self._rounding = 4e-16 * matrix.m
+        self._norms = np.sqrt(squares) + 1e-150
+        self._spreads = np.sqrt(squares * (1 + self._rounding) - sums * sums / matrix.m) + 1e-150
         self._slopes = slopes
 
     def product(self, slopes: Vector, limits: Vector, known: Indices, packed: Matrix) -> Vector:
         """A'slopes, but for stale entries where it is below `limits`. `packed` is A[:, known]."""
         matrix, move = self._matrix, slopes - self._slopes
-        rounding = 1e-15 * matrix.m * math.sqrt(dot(self._slopes, self._slopes)) + 1e-150
-        radius = (1 + 1e-9) * math.sqrt(dot(move, move)) + rounding
-        doubtful = ~(np.abs(self.gradient) + radius * self._norms < limits)
+        drift = self._spreads * math.sqrt(dot(move, move)) + self._means * abs(move.sum())
+        drift += self._norms * (self._rounding * math.sqrt(dot(self._slopes, self._slopes)))
+        doubtful = ~(np.abs(self.gradient) + drift < limits)
         doubtful[known] = False
         columns = np.flatnonzero(doubtful)
         if not _cost.screening_pays(matrix, len(columns), packed):

@@ -13,6 +13,9 @@ from tmap._term import MARGIN, Term
 from tmap._types import Indices, Vector
 
 
+# While violators wait outside the working set, it is solved only to this share of kkt.
+CROWDED_ACCURACY = K("LOOSE", 0.03)
+
 
 @dataclass(slots=True)
 class Point:
@@ -37,7 +40,7 @@ class WorkingSet:
         term.restrict(self.columns if selective else None)
         self.value, self.gradient = term.evaluate(x0[self.columns])
         self.admitted = 0  # violators that the last choice let in
-        self.crowded = False  # whether it left others out
+        self.enough = 0.0  # the kkt to solve to, if it left others out
         self._spent = 0.0
 
     def begin(self, penalty: Penalty) -> Point:
@@ -84,16 +87,19 @@ class WorkingSet:
         wanted, excess = near[outside], excess[outside]
         violators = int(np.count_nonzero(excess > tolerance))
         room = max(self.term.opening_size, int(self.term.growth * point.n_nonzero))
-        self.crowded = violators > room
+        self.enough = CROWDED_ACCURACY * point.kkt if violators > room else 0.0
         self.admitted = min(violators, room)
-        room = min(room, 2 * violators)
+        room = min(room, 2 * violators + K("EXTRA", 20) if violators else 0)
+        room = int(room)
         if len(wanted) > room:
             wanted = np.sort(wanted[np.argpartition(-excess, room)[:room]])
 
         inside[:] = False
         inside[near] = True
         needed = (point.x != 0) | inside[self.columns]
-        dropping = np.count_nonzero(needed) < (0.6 if keep_zeros else 0.95) * len(needed)
+        dropping = np.count_nonzero(needed) < (K("KEEP", 0.75) if keep_zeros else 0.95) * len(
+            needed
+        )
         if not (len(wanted) or (dropping and not keep_zeros)):
             return point
         self.columns = np.concatenate([self.columns[needed] if dropping else self.columns, wanted])

@@ -1,32 +1,47 @@
 /* The DenseLoops of simd.h for vectors of REAL. Included once for each precision. */
 
+/* A load that also asks for what comes later: the hardware's prefetcher stops at each page. */
+static inline Doubles TYPED(stream)(const REAL *p)
+{
+    __builtin_prefetch((const void *)((uintptr_t)p + 1024));
+    return TYPED(widen)(p);
+}
+
 /* Vectors go four at a time, which shares the traffic on u and keeps four memory streams busy. */
 static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
-                        ptrdiff_t size, const double *u, double *out, double *squares)
+                        ptrdiff_t size, const double *u, double *out, double *const *moments)
 {
+    ptrdiff_t whole = size - size % WIDTH;
     for (ptrdiff_t j = 0; j < count; j += 4) {
         const REAL *a[4];
-        Doubles sums[4] = {{0}}, norms[4] = {{0}};
+        Doubles products[4] = {{0}}, sums[4] = {{0}}, squares[4] = {{0}};
         for (int l = 0; l < 4; l++)
             a[l] = (const REAL *)vectors[j + l < count ? j + l : j] + start;
-        ptrdiff_t whole = size - size % WIDTH;
-        for (ptrdiff_t i = 0; i < whole; i += WIDTH)
+        for (ptrdiff_t i = 0; !moments && i < whole; i += WIDTH)
+            for (int l = 0; l < 4; l++)
+                products[l] += TYPED(stream)(a[l] + i) * widen_f64(u + i);
+        for (ptrdiff_t i = 0; moments && i < whole; i += WIDTH)
             for (int l = 0; l < 4; l++) {
-                Doubles values = TYPED(widen)(a[l] + i);
-                PREFETCH(a[l] + i);
-                sums[l] += values * widen_f64(u + i);
-                if (squares)
-                    norms[l] += values * values;
+                Doubles values = TYPED(stream)(a[l] + i);
+                products[l] += values * widen_f64(u + i);
+                sums[l] += values;
+                squares[l] += values * values;
             }
-        for (int l = 0; l < 4 && j + l < count; l++) {
-            double sum = total_f64(sums[l]);
+#pragma GCC unroll 4
+        for (int l = 0; l < 4; l++) {
+            if (j + l >= count)
+                break;
+            double product = total_f64(products[l]);
             for (ptrdiff_t i = whole; i < size; i++)
-                sum += a[l][i] * u[i];
-            out[j + l] = sum;
-            if (squares) {
-                squares[j + l] += total_f64(norms[l]);
-                for (ptrdiff_t i = whole; i < size; i++)
-                    squares[j + l] += (double)a[l][i] * a[l][i];
+                product += a[l][i] * u[i];
+            out[j + l] = product;
+            if (!moments)
+                continue;
+            moments[0][j + l] += total_f64(sums[l]);
+            moments[1][j + l] += total_f64(squares[l]);
+            for (ptrdiff_t i = whole; i < size; i++) {
+                moments[0][j + l] += a[l][i];
+                moments[1][j + l] += (double)a[l][i] * a[l][i];
             }
         }
     }
@@ -34,8 +49,9 @@ static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t s
 
 static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
                            ptrdiff_t size, const double *factors, int skip_zeros, double *out,
-                           double *squares)
+                           double *const *moments)
 {
+    double *sums = moments ? moments[0] : NULL, *squares = moments ? moments[1] : NULL;
     for (ptrdiff_t j = 0; j < count;) {
         const REAL *a[4];
         double f[4] = {0};
@@ -50,30 +66,31 @@ static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_
         for (int l = found; l < 4; l++)
             a[l] = a[0];
         ptrdiff_t i = 0;
-        for (; found == 4 && squares && i + WIDTH <= size; i += WIDTH) {
-            Doubles sums = widen_f64(out + i), norms = widen_f64(squares + i);
-            for (int l = 0; l < 4; l++) {
-                Doubles values = TYPED(widen)(a[l] + i);
-                PREFETCH(a[l] + i);
-                sums += f[l] * values;
-                norms += values * values;
-            }
-            *(Doubles *)(out + i) = sums;
-            *(Doubles *)(squares + i) = norms;
+        for (; !moments && i + WIDTH <= size; i += WIDTH) {
+            Doubles total = widen_f64(out + i);
+            for (int l = 0; l < 4; l++)
+                total += f[l] * TYPED(stream)(a[l] + i);
+            *(Doubles *)(out + i) = total;
         }
-        for (; !squares && i + WIDTH <= size; i += WIDTH) {
-            Doubles sums = widen_f64(out + i);
+        for (; moments && found == 4 && i + WIDTH <= size; i += WIDTH) {
+            Doubles total = widen_f64(out + i), sum = {0}, square = {0};
             for (int l = 0; l < 4; l++) {
-                PREFETCH(a[l] + i);
-                sums += f[l] * TYPED(widen)(a[l] + i);
+                Doubles values = TYPED(stream)(a[l] + i);
+                total += f[l] * values;
+                sum += values;
+                square += values * values;
             }
-            *(Doubles *)(out + i) = sums;
+            *(Doubles *)(out + i) = total;
+            *(Doubles *)(sums + i) += sum;
+            *(Doubles *)(squares + i) += square;
         }
         for (; i < size; i++)
             for (int l = 0; l < found; l++) {
                 out[i] += f[l] * a[l][i];
-                if (squares)
+                if (moments) {
+                    sums[i] += a[l][i];
                     squares[i] += (double)a[l][i] * a[l][i];
+                }
             }
     }
 }

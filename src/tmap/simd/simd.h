@@ -20,15 +20,15 @@ typedef struct {
 
 /* Loops over dense vectors of one precision. Sums are in double, except inside `products`. */
 typedef struct {
-    /* out[j] = vectors[j][start:start + size] . u, and unless it is NULL,
-     * squares[j] += the squared norm of that stretch */
+    /* out[j] = vectors[j][start:start + size] . u. Unless `moments` is NULL, moments[0][j] gains
+     * the sum of that stretch and moments[1][j] the sum of its squares. */
     void (*dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start, ptrdiff_t size,
-                 const double *u, double *out, double *squares);
-    /* out += sum of factors[j] * vectors[j][start:start + size], and unless it is NULL,
-     * squares += the sum of their entrywise squares. Unless zero factors are skipped, a NaN or an
-     * infinity in any vector reaches out. */
+                 const double *u, double *out, double *const *moments);
+    /* out += sum of factors[j] * vectors[j][start:start + size]. Unless `moments` is NULL,
+     * moments[0] gains the vectors and moments[1] their squares. Unless zero factors are skipped,
+     * a NaN or an infinity in any vector reaches out. */
     void (*combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start, ptrdiff_t size,
-                    const double *factors, int skip_zeros, double *out, double *squares);
+                    const double *factors, int skip_zeros, double *out, double *const *moments);
     /* sum of w * (vector - centre)^2 */
     double (*squares)(const void *vector, ptrdiff_t size, double centre, const double *w);
     /* Counts the nonzeros of vector[i] - shifts[i * step], and lists them unless indices is NULL */

@@ -10,9 +10,6 @@
 #include <immintrin.h>
 #endif
 
-/* The hardware's own prefetcher stops at the end of each page. */
-#define PREFETCH(p) __builtin_prefetch((const char *)((uintptr_t)(p) + 1024))
-
 enum { WIDTH = BYTES / sizeof(double) };
 
 typedef double Doubles __attribute__((vector_size(BYTES), aligned(8), may_alias));
