@@ -91,11 +91,13 @@ def summary(results: Results, cap: float) -> str:
         for row, entrants, ratio in zip(rows, results.values(), ratios, strict=False):
             times = peer_times(entrants, target)
             best = min(times, key=times.get)
+            arrived = math.isfinite(times[best])
+            bound = "" if arrived else "> "
             row += [
-                best if math.isfinite(times[best]) else "none",
+                best if arrived else "none",
                 report.seconds(times[best], cap),
                 report.seconds(entrants["tmap"][target].seconds, cap),
-                f"{ratio:.1f}x" if ratio >= 1 else f"**{ratio:.2f}x, slower**",
+                f"{bound}{ratio:.1f}x" if ratio >= 1 else f"**{ratio:.2f}x, slower**",
             ]
         for row, ratio in zip(rows[-2:], (geometric_mean(ratios), min(ratios)), strict=True):
             row += ["", "", "", f"**{ratio:.1f}x**"]
@@ -125,7 +127,7 @@ def main() -> None:
     parser.add_argument("--solvers", help=f"comma-separated, from {', '.join(SOLVERS)}")
     parser.add_argument("--all", action="store_true", help="run every solver on every problem")
     parser.add_argument("--as-given", action="store_true", help="leave the data stored by rows")
-    parser.add_argument("--cap", type=float, default=20, help="seconds allowed for one run")
+    parser.add_argument("--cap", type=float, default=15, help="seconds allowed for one run")
     parser.add_argument("--save-shortlist", action="store_true")
     options = parser.parse_args()
     names = options.problems or list(PROBLEMS)

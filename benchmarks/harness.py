@@ -14,10 +14,14 @@ from typing import Any
 SETTLE_SECONDS = 0.12  # idle BLAS and OpenMP threads spin for about this long
 
 
-def timed(call: Callable[[], Any], settle: bool = True) -> tuple[float, Any]:
+def settle() -> None:
+    time.sleep(SETTLE_SECONDS)
+
+
+def timed(call: Callable[[], Any], pause: bool = True) -> tuple[float, Any]:
     """Seconds that one call took, and what it returned."""
-    if settle:
-        time.sleep(SETTLE_SECONDS)
+    if pause:
+        settle()
     began = time.perf_counter()
     answer = call()
     return time.perf_counter() - began, answer
@@ -27,7 +31,7 @@ def best_time(call: Callable[[], Any], budget: float = 0.6, most: int = 200) -> 
     """The quickest of as many calls as fit in `budget` seconds, and of one at least."""
     times = [timed(call)[0]]
     while sum(times) < budget and len(times) < most:
-        times.append(timed(call, settle=False)[0])
+        times.append(timed(call, pause=False)[0])
     return min(times)
 
 

@@ -9,7 +9,7 @@ import shutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from benchmarks import report
+from benchmarks import harness, report
 from benchmarks.ladder import Arrival
 from benchmarks.paper import claims, libsvm
 from benchmarks.paper.__main__ import main
@@ -21,6 +21,7 @@ TEXT = "2 1:0.5 3:2\n1 2:-1\n2 1:4\n"
 def test_tiny_run_fills_the_page(tmp_path, monkeypatch):
     shutil.copy(report.DOCS / "paper.md", tmp_path)
     monkeypatch.setattr(report, "DOCS", tmp_path)
+    monkeypatch.setattr(harness, "SETTLE_SECONDS", 0)
     main(["--tiny", "--update-docs"])
     page = (tmp_path / "paper.md").read_text(encoding="utf-8")
     rows = [line for line in page.splitlines() if line.startswith(("| generated | 1e", "| 2^9"))]

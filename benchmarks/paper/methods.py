@@ -12,7 +12,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 import tmap
-from benchmarks.harness import SETTLE_SECONDS, Worker, timed
+from benchmarks.harness import Worker, settle, timed
 from benchmarks.ladder import Arrival, Entry, climb
 from benchmarks.paper.baselines import Baseline
 from benchmarks.paper.objective import Objective
@@ -39,7 +39,7 @@ def run_baseline(baseline: Baseline, problem: Problem, cap: float) -> Run:
     run, passed = Run(), {}
     # A second pool spinning beside tmap's OpenMP threads would slow the products down.
     with threadpool_limits(1, "blas"):
-        time.sleep(SETTLE_SECONDS)
+        settle()
         began = time.perf_counter()
         objective = Objective(problem)
         for k, point in enumerate(baseline(objective, objective.origin(), problem.gamma), 1):
