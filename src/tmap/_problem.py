@@ -113,11 +113,23 @@ def _started(term: Term, x0: Vector, options: Options, clock: Clock) -> Solver:
     return solver
 
 
+def is_dask(value: Any) -> bool:
+    """It imports nothing. An xarray has the same method, which gives None for data in memory."""
+    return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+
+
 def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
     options = Options(given)
     clock = Clock(options.max_time)
     fit_intercept = _checks.flag("fit_intercept", given.get("fit_intercept", False))
     standardize = _checks.flag("standardize", given.get("standardize", False))
+    if is_dask(A):
+        from tmap._dask import dask_term
+
+        remote, variances = dask_term(
+            loss_name, A, b, given, fit_intercept, standardize, options.threads, clock
+        )
+        return Problem(remote, (remote.size,), variances, given, options, clock)
 
     matrix = as_matrix(A, options.threads)
     weights = _checks.row_weights(given.get("sample_weight"), matrix.m)

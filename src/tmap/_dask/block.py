@@ -1,0 +1,130 @@
+"""One row block on a worker, as the compiled kernels see it.
+
+Kernel objects own scratch space and do not pickle, so each task builds its own and keeps nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from tmap import _checks, _losses
+from tmap._dense import DenseColumns, DenseRows
+from tmap._design import as_matrix
+from tmap._hessian import RowWeights
+from tmap._matrix import Matrix
+from tmap._rows import is_sparse, plain_matrix
+from tmap._types import Indices, Vector
+
+# The scheduler already runs a task on every core that it was given.
+THREADS = 1
+LOSSES = {"lasso": _losses.Squared, "logistic": _losses.Logistic, "poisson": _losses.Poisson}
+
+
+class Model(NamedTuple):
+    """What a block must know of the whole problem."""
+
+    loss: str
+    centred: bool  # whether there is an intercept
+    positive: Any  # the label that counts as +1
+    largest_weight: float
+    total_weight: float  # in units of the largest
+    null_intercept: float  # the best one for x = 0 and no offset
+
+
+class Predictor(NamedTuple):
+    """A[:, columns] @ values + constant"""
+
+    columns: Indices
+    values: Vector
+    constant: float
+
+    @classmethod
+    def of(cls, x: Vector, constant: float) -> Predictor:
+        columns = np.flatnonzero(x)
+        return cls(columns, x[columns], constant)
+
+
+class Usage(NamedTuple):
+    """Counts of A's entries."""
+
+    read: float
+    dense: float
+    sparse: float
+
+
+class Block:
+    def __init__(self, model: Model, A: Any, b: Any, weights: Any, offset: Any) -> None:
+        self.model, self.matrix = model, _in_place(A)
+        shape = (self.matrix.m,)
+        weights = _checks.floats("sample_weight", weights, shape, scalar=True)
+        self.shares = weights / model.largest_weight / model.total_weight
+        self._offset = _checks.floats("offset", offset, shape, scalar=True)
+        if model.loss == "logistic":
+            b = 2.0 * (_checks.array("b", b).reshape(shape) == model.positive) - 1
+        b = _checks.floats("b", b, shape)
+        self.loss = LOSSES[model.loss](
+            b, weights if model.loss == "lasso" else self.shares, THREADS
+        )
+
+    def image(self, step: Predictor) -> Vector:
+        return self.matrix.take(step.columns).dot(step.values) + step.constant
+
+    def predictor(self, point: Predictor) -> Vector:
+        return self.image(point) + self._offset
+
+    def row_weights(self, point: Predictor) -> RowWeights:
+        z = np.zeros(self.matrix.m) if self.loss.quadratic else self.predictor(point)
+        return self.loss.derivatives(z, self.model.centred)[2]
+
+
+def run(
+    task: Callable[[Block], Any],
+    model: Model,
+    shapes: list[tuple[int, int]],
+    pieces: list[Any],
+    b: Any,
+    weights: Any,
+    offset: Any,
+) -> tuple[Any, Usage]:
+    for piece, shape in zip(pieces, shapes, strict=True):
+        if np.shape(piece) != shape:
+            raise ValueError(
+                f"A has a block of shape {np.shape(piece)} where its chunks say {shape}"
+            )
+    # Overflow in a trial step is expected, and NumPy's setting does not follow a task.
+    with np.errstate(all="ignore"):
+        A = joined(pieces)
+        block = Block(
+            model, A, b, 1.0 if weights is None else weights, 0 if offset is None else offset
+        )
+        reply, entries = task(block), block.matrix.entries
+    stored = (0.0, entries) if is_sparse(A) else (entries, 0.0)
+    return reply, Usage(block.matrix.tally.entries, *stored)
+
+
+def joined(pieces: list[Any]) -> Any:
+    """The blocks of some rows side by side, sparse if any of them is."""
+    for piece in pieces:
+        if not (isinstance(piece, np.ndarray) or is_sparse(piece)):
+            kind = f"{type(piece).__module__}.{type(piece).__name__}"
+            raise TypeError(f"A must have NumPy or SciPy sparse blocks, not {kind}")
+    if len(pieces) == 1:
+        return pieces[0]
+    pieces = [plain_matrix(piece, THREADS) for piece in pieces]
+    if any(map(is_sparse, pieces)):
+        return sp.hstack([sp.csr_array(piece) for piece in pieces], "csr")
+    return np.hstack(pieces)
+
+
+def _in_place(A: Any) -> Matrix:
+    """A dense block is never compressed, as the copy would serve one round only."""
+    if is_sparse(A):
+        return as_matrix(A, THREADS)
+    A = plain_matrix(A, THREADS)
+    if A.strides[0] == A.itemsize or len(A) == 1:
+        return DenseColumns.of(A, THREADS)
+    return DenseRows(A if A.strides[1] == A.itemsize else A.copy("C"), THREADS)

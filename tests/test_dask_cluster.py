@@ -1,0 +1,80 @@
+"""Two worker processes on loopback."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from dask_helpers import blocked, dask
+from reference import assert_certified, make_problem
+
+import tmap
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    layout = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    with (
+        distributed.LocalCluster(
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs="CRITICAL",
+            **layout,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("density", [None, 0.2])
+@pytest.mark.parametrize("loss", ["lasso", "logistic", "poisson"])
+def test_matches_memory_and_the_local_scheduler(client, loss, density):
+    A, b, gamma = make_problem(loss, 400, 30, density)
+    solve, keywords = getattr(tmap, loss), {"fit_intercept": True, "tol": 1e-9}
+    lazy = blocked(A, (100, 30)), blocked(b, 150)
+    with distributed.get_task_stream(client) as stream:
+        result = solve(*dask.persist(*lazy), gamma, **keywords)
+    assert len({task["worker"] for task in stream.data if "tmap-block" in str(task["key"])}) == 2
+    assert_certified(result, loss, A, b, gamma, **keywords)
+    np.testing.assert_allclose(result.x, solve(A, b, gamma, **keywords).x, atol=1e-7)
+    with dask.config.set(scheduler="synchronous"):
+        np.testing.assert_array_equal(result.x, solve(*lazy, gamma, **keywords).x)
+
+
+def test_inputs_derived_from_persisted_ones(client):
+    A, b, gamma = make_problem("lasso", 400, 30)
+    table = blocked(np.c_[A, b], (100, 31)).persist()
+    kept = table[table[:, 0] > -1]
+    result = tmap.lasso(kept[:, :-1], kept[:, -1], gamma)
+    assert_certified(result, "lasso", A[A[:, 0] > -1], b[A[:, 0] > -1], gamma)
+
+
+def test_an_error_in_a_block_reaches_the_caller(client):
+    A, b, gamma = make_problem("lasso", 400, 30)
+    A[333, 7] = np.nan
+    with pytest.raises(ValueError, match="A contains NaN"):
+        tmap.lasso(blocked(A, (100, 30)), b, gamma)
+
+
+@pytest.mark.parametrize("density", [None, 0.2])
+def test_a_worker_killed_in_mid_solve(client, density):
+    client.wait_for_workers(2, timeout=60)
+    A, b, gamma = make_problem("logistic", 400, 30, density)
+    lazy = blocked(A, (100, 30)).persist()
+    expected = tmap.logistic(lazy, b, gamma, fit_intercept=True)
+    pids, killed = client.run(os.getpid), []
+
+    def kill_a_holder_of_A(record):
+        if record.iteration == 2:
+            holders = client.who_has(distributed.futures_of(lazy)).values()
+            killed.append(next(workers[0] for workers in holders if len(workers) == 1))
+            os.kill(pids[killed[0]], signal.SIGKILL)
+
+    result = tmap.logistic(lazy, b, gamma, fit_intercept=True, callback=kill_a_holder_of_A)
+    assert killed[0] not in client.nthreads()
+    assert result.nit > 2
+    assert_certified(result, "logistic", A, b, gamma, fit_intercept=True)
+    np.testing.assert_array_equal(result.x, expected.x)
