@@ -127,7 +127,7 @@ def main() -> None:
     parser.add_argument("--solvers", help=f"comma-separated, from {', '.join(SOLVERS)}")
     parser.add_argument("--all", action="store_true", help="run every solver on every problem")
     parser.add_argument("--as-given", action="store_true", help="leave the data stored by rows")
-    parser.add_argument("--cap", type=float, default=15, help="seconds allowed for one run")
+    parser.add_argument("--cap", type=float, default=20, help="seconds allowed for one run")
     parser.add_argument("--save-shortlist", action="store_true")
     options = parser.parse_args()
     names = options.problems or list(PROBLEMS)
