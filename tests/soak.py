@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from reference import LOSSES, Model, make_targets
 
 import tmap
-from reference import LOSSES, Model, make_targets
 
 TOL = 1e-6
 SECONDS = 30
+SOUND = {"certified", "at the limit of floating point"}
 
 
 def draw_matrix(rng: np.random.Generator) -> Any:
@@ -107,7 +108,7 @@ def main() -> None:
     print(f"iterations: median {np.median(iterations):.0f}, most {max(iterations)}", end=" ")
     print(f"(seed {arguments.first + np.argmax(iterations)})")
     print(f"slowest: {slowest[0]:.2f} s (seed {slowest[1]})")
-    sound = tally["certified"] + tally["at the limit of floating point"] == arguments.count
+    sound = set(tally) <= SOUND
     if not sound or tally["certified"] < 0.999 * arguments.count:
         raise SystemExit("the soak failed")
 

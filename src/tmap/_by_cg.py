@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
+from tmap._cost import K
 from tmap._face_cg import FaceCG
 from tmap._options import Constants
 from tmap._preconditioner import Preconditioner
 from tmap._repair import ROUNDING_SHIFT, Model, RepairedStep, positive
 from tmap._runtime import Clock
-from tmap._cost import K
 
 MAX_STEPS = 200
 

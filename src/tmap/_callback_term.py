@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from tmap import _checks, _cost
-from tmap._core import Hessian, Penalty
-from tmap._hessian import FunctionHessian
+from tmap import _checks
+from tmap._callback_curvature import ProductCurvature, QuasiNewtonCurvature
+from tmap._core import Penalty
+from tmap._penalty import LOWER, UPPER, WEIGHT
 from tmap._quasi_newton import QuasiNewton
 from tmap._result import Status
-from tmap._runtime import Clock, dot
+from tmap._runtime import dot
 from tmap._term import Curvature, Term
 from tmap._types import Indices, Vector
 
@@ -21,68 +22,22 @@ from tmap._types import Indices, Vector
 NOISE = 1e-11
 
 
-class CallbackCurvature(Curvature):
-    """`multiply` takes and returns vectors on all `width` coordinates."""
-
-    extensible = False
-
-    def __init__(
-        self,
-        multiply: Callable[[Vector], Vector],
-        diagonal: Callable[[], Vector],
-        width: int,
-        columns: Indices,
-    ) -> None:
-        self._multiply, self._diagonal = multiply, diagonal
-        self._width, self._columns, self.size = width, columns, len(columns)
-        self.product_cost = _cost.PYTHON_CALL + 200.0 * width
-
-    def diagonal(self) -> Vector:
-        return self._diagonal()[self._columns]
-
-    def hessian(self) -> Hessian:
-        def multiply(v: Vector) -> Vector:
-            whole = np.zeros(self._width)
-            whole[self._columns] = v
-            return self._multiply(whole)[self._columns]
-
-        return FunctionHessian(multiply, self.size)
-
-    def take(self, positions: Indices) -> Curvature:
-        columns = self._columns[positions]
-        return CallbackCurvature(self._multiply, self._diagonal, self._width, columns)
-
-    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        """The Hessian with its negative eigenvalues turned positive."""
-        rows, _ = super().gram(start, clock)
-        sizes = np.abs(rows.diagonal())
-        if not sizes.all():
-            sizes = np.where(sizes > 0, sizes, 1e-8 * self.diagonal())
-            np.fill_diagonal(rows, np.copysign(sizes, rows.diagonal()))
-        scale = np.outer(*2 * [np.sqrt(sizes)])
-        scaled = (rows + rows.T) / (2 * scale)
-        try:
-            np.linalg.cholesky(scaled + 1e-12 * np.eye(self.size))
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
-            scaled = (vectors * np.abs(values)) @ vectors.T
-        return scaled * scale, False
-
-
 class CallbackTerm(Term):
+    convex = False
+
     def __init__(self, f_grad: Any, hvp: Any, size: int) -> None:
         if not callable(f_grad):
             raise TypeError(f"f_grad must be callable, not {type(f_grad).__name__}")
         if not (hvp is None or callable(hvp)):
             raise TypeError(f"hvp must be callable or None, not {type(hvp).__name__}")
         self._f_grad, self._hvp = f_grad, hvp
-        self._metric = QuasiNewton(size) if hvp is None else None
+        self._metric: QuasiNewton | None = None
         self.size = self.opening_size = size
         self.pass_cost = 0.0
         self._columns = np.arange(size)
         self._calls = 0
         self._x = self._trial_x = np.full(size, np.nan)
-        self._start_size = math.inf
+        self._moves = 0
 
     @property
     def passes(self) -> float:
@@ -118,8 +73,26 @@ class CallbackTerm(Term):
             self.advance()
         elif not np.array_equal(whole, self._x):
             self._x, (self._value, self._gradient) = whole, self._call(whole)
-            self._start_size = abs(self._value) + dot(self._gradient, self._gradient) + 1
+            self._milestone, self._start_value = whole, self._value
         return self._value, self._gradient
+
+    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+        # The penalty's weights are taken for the coordinates' units if the gradient agrees.
+        self._penalty, self._units = penalty, np.ones(self.size)
+        weights = penalty.table[:, WEIGHT] * self._units
+        known = (weights > 0) & (gradient != 0)
+        if known.any():
+            sizes, logs = np.log(np.abs(gradient[known])), np.log(weights[known])
+            if np.std(sizes - logs) < 0.7 * np.std(sizes):
+                self._units = np.where(weights > 0, weights, np.exp(logs.mean()))
+        if self._hvp is None:
+            self._metric = QuasiNewton(self._guess())
+        return gradient
+
+    def _guess(self) -> Vector:
+        """A diagonal curvature under which a step is about as long as x, or as 1."""
+        slope = float(np.abs(self._gradient / self._units).max()) or self._penalty.gamma or 1.0
+        return self._units**2 * (slope / max(float(np.abs(self._x * self._units).max()), 1.0))
 
     def gradient_at_zero(self) -> Vector:
         return self._call(np.zeros(self.size))[1]
@@ -128,17 +101,21 @@ class CallbackTerm(Term):
         raise ValueError("f_grad returned NaN or infinity at x0")
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
+        disagreements = 0
         for y in trials:
             self._trial_x = self._whole(y)
             value, gradient = self._trial = self._call(self._trial_x)
+            # The trapezoid rule keeps the digits that the difference loses. It is used where the
+            # two agree to f's rounding error, unless a run of longer steps has discredited it.
             difference = value - self._value
-            # The trapezoid rule keeps the digits that the difference loses. Where the two agree
-            # to within f's rounding error, it is the better one.
             trapezoid = 0.5 * dot(gradient + self._gradient, self._trial_x - self._x)
             if not math.isfinite(trapezoid):
                 yield math.inf
+            elif abs(difference - trapezoid) <= self._noise():
+                yield trapezoid if disagreements < 4 else difference + self._noise()
             else:
-                yield trapezoid if abs(difference - trapezoid) <= self._noise() else difference
+                disagreements += abs(difference - trapezoid) > 0.01 * abs(trapezoid)
+                yield difference
 
     def _noise(self) -> float:
         return NOISE * (abs(self._value) + dot(np.abs(self._gradient), np.abs(self._x)))
@@ -148,31 +125,37 @@ class CallbackTerm(Term):
             if self._metric is not None:
                 self._metric.learn(self._trial_x - self._x, self._trial[1] - self._gradient)
             self._x, (self._value, self._gradient) = self._trial_x, self._trial
+            self._moves += 1
         return self._value, self._gradient[self._columns]
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
-        x, metric = self._x, self._metric
-        # With this curvature, a step is about as long as x, or as 1.
-        guess = float(np.abs(self._gradient).max()) / max(float(np.abs(x).max()), 1.0) or 1.0
-        if metric is not None and metric.ready:
-            return CallbackCurvature(metric.times, metric.base, self.size, self._columns)
+        if self._metric is not None:
+            return QuasiNewtonCurvature(self._metric, self._columns)
+        x = self._x
 
         def multiply(v: Vector) -> Vector:
-            if self._hvp is None:
-                return guess * v
             self._calls += 1
-            product = self._vector("the result of hvp", self._hvp(x.copy(), v))
-            return product if np.isfinite(product).all() else guess * v
+            return self._vector("the result of hvp", self._hvp(x.copy(), v))
 
-        def diagonal() -> Vector:
-            signs = self._whole(np.random.default_rng(0).choice([-1.0, 1.0], len(self._columns)))
-            mean = abs(dot(signs, multiply(signs.copy()))) / len(self._columns)
-            return np.full(self.size, mean or guess)
+        return ProductCurvature(multiply, self._guess(), self._columns)
 
-        return CallbackCurvature(multiply, diagonal, self.size, self._columns)
-
-    def is_unbounded(self, objective: float) -> bool:
-        return objective < -1e30 * self._start_size
+    def is_unbounded(self) -> bool:
+        """Now and then, follow the recent progress onwards while the objective keeps falling."""
+        if self._value < -1e100 * (1 + abs(self._start_value)):
+            return True
+        if self._moves < 16 or self._milestone is self._x:
+            return False
+        progress, self._milestone, self._moves = self._x - self._milestone, self._x, 0
+        table, lowest, fall = self._penalty.table, 0.0, 0.0
+        for length in 10.0 ** np.arange(1, 21):
+            y = np.clip(self._x + length * progress, table[:, LOWER], table[:, UPPER])
+            change = self._call(y)[0] - self._value + self._penalty.change(self._x, y)
+            if not 2 * fall < lowest - change < math.inf:
+                return False
+            lowest, fall = change, lowest - change
+            if change < -1e100:
+                break
+        return True
 
     def explain_stall(self, descent: Vector) -> Status:
         """Compare f's differences along the direction with what its gradient predicts."""

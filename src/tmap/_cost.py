@@ -6,6 +6,7 @@ solving, so the same input always takes the same route.
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 
@@ -13,9 +14,6 @@ from tmap._dense import Dense, DenseRows
 from tmap._matrix import Matrix, Operator, Shifted
 from tmap._packed import Packed
 from tmap._sparse import Sparse
-
-
-import functools
 
 
 @functools.cache

@@ -89,17 +89,18 @@ cdef class SoftmaxWeights(RowWeights):
     cdef const double[:, ::1] p, inverse
     cdef const double[::1] row_weight
     cdef double[::1] row_mean, sums
+    cdef double total_weight
 
     def __init__(self, probabilities, row_weight, centred):
         classes, m = probabilities.shape
         weighted = probabilities * row_weight
         w = weighted * np.maximum(1 - probabilities, 1e-16)
         super().__init__(w.ravel(), centred, 0)
-        self.p, self.row_weight = probabilities, row_weight
+        self.p, self.row_weight, self.total_weight = probabilities, row_weight, row_weight.sum()
         self.shift, self.sums, self.row_mean = np.zeros(classes), np.empty(classes), np.empty(m)
         if centred:
             # The diagonal is rebuilt from the rest, as 1 - p loses its digits near p = 1.
-            coupling = np.einsum("ci,di->cd", weighted, probabilities) + 1e-20 * row_weight.sum()
+            coupling = np.einsum("ci,di->cd", weighted, probabilities) + 1e-20 * self.total_weight
             np.fill_diagonal(coupling, 0)
             hessian = np.diag(coupling.sum(axis=1)) - coupling
             scale = np.outer(*2 * [hessian.diagonal() ** -0.5])
@@ -114,16 +115,19 @@ cdef class SoftmaxWeights(RowWeights):
 
     cdef void find_shift(self, const double *u) noexcept nogil:
         cdef Py_ssize_t c, i, m = self.p.shape[1], classes = self.p.shape[0]
-        cdef double total
-        self.shift[:] = 0
+        cdef double total, deviation
+        # A constant common to all classes has no curvature, but would cost u its digits.
+        for c in range(classes):
+            self.shift[c] = simd.dot(&self.row_weight[0], u + c * m, m) / self.total_weight
         self.find_row_means(u)
         for c in range(classes):
             total = 0
             for i in range(m):
-                total += self.row_weight[i] * self.p[c, i] * (u[c * m + i] - self.row_mean[i])
+                deviation = u[c * m + i] - self.shift[c] - self.row_mean[i]
+                total += self.row_weight[i] * self.p[c, i] * deviation
             self.sums[c] = total
         for c in range(classes):
-            self.shift[c] = simd.dot(&self.inverse[c, 0], &self.sums[0], classes)
+            self.shift[c] += simd.dot(&self.inverse[c, 0], &self.sums[0], classes)
 
     cdef double weigh(self, const double *u, double *out) noexcept nogil:
         cdef Py_ssize_t c, i, m = self.p.shape[1]

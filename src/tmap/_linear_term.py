@@ -140,6 +140,9 @@ class LinearTerm(Term):
                 rounding = (intercept - before) - step
                 sums = slopes.reshape(classes, -1).sum(axis=1) + weights.total * rounding
                 break
+        if self._z is None and np.all(np.abs(slopes) <= 4e-16 * weights.w * np.abs(z)):
+            # The intercept alone fits every row, and rounding error would pose as a gradient.
+            slopes[:] = sums[:] = 0
         self._z, self._slopes, self._weights = z, slopes, weights
         self.intercept_slope = float(np.abs(sums).max())
         self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()

@@ -208,6 +208,7 @@ cdef class BlockDiagonal(Matrix):
         return self.tdot(w) / np.maximum(totals, 1e-300)[self.owners]
 
     def squares(self, w, centre):
+        """Over the rows of each column's own block."""
         result = np.empty(self.n)
         for owner, (block, rows) in enumerate(zip(self.blocks, w.reshape(len(self.blocks), -1))):
             if block.n:

@@ -45,6 +45,7 @@ class Solver:
                     continue
                 if not method.try_harder():
                     status = term.explain_stall(_descent(point, working_set.penalty))
+                    point = working_set.retreat(point)
                     break
                 stopping.resume()
             goal = stopping.goal(point)
@@ -60,6 +61,7 @@ class Solver:
                 continue
             change = move.loss_change + working_set.penalty.change(point.x, move.x)
             point = working_set.advance(move.x, goal, step.cost)
+            working_set.note(point)
             method.observe(move, point)
             stopping.record(point, change, step, move.length)
 

@@ -158,7 +158,7 @@ cdef class Packer:
                 self.transpose_block(block, segments + block * self.count)
         # Only a full column can have a mean so large that rounding would lose its spread.
         for j in np.flatnonzero(sizes.sum(axis=0) == self.source.m):
-            shift[j] = exact_at(segments[j], single, 0)
+            shift[j] = typical_value(segments[j], single)
         for block in prange(
             self.blocks, nogil=True, num_threads=team(self.parts), schedule="static"
         ):
@@ -169,6 +169,15 @@ cdef class Packer:
             table, np.array([shift, largest.max(axis=0)]), self.source.m, self.height, single,
             (rows, rounded, exact), self.source.threads, self.source.tally,
         )
+
+
+cdef double typical_value(Segment s, bint single) noexcept nogil:
+    """The mean, exact if all values are equal."""
+    cdef Py_ssize_t i
+    cdef double first = exact_at(s, single, 0), excess = 0
+    for i in range(s.size):
+        excess += exact_at(s, single, i) - first
+    return first + excess / s.size
 
 
 cdef double round_values(Segment *segment, bint single, double shift) noexcept nogil:

@@ -5,62 +5,51 @@ from __future__ import annotations
 import numpy as np
 
 from tmap._runtime import dot
-from tmap._types import Vector
+from tmap._types import Indices, Vector
 
-MEMORY = 20
+MEMORY = 30
 
 
 class QuasiNewton:
-    """B = diag(d) + sum of y y' / y's - (Bs)(Bs)' / s'Bs over the latest steps s.
+    """B = diag(base) + added' added - removed' removed, the compact form of Byrd et al. (1994).
 
-    The diagonal follows BFGS's own update of it, which adapts it to each coordinate's units.
+    The base follows BFGS's update of the diagonal, which adapts it to each coordinate's units.
     """
 
-    def __init__(self, size: int) -> None:
-        self._pairs: list[tuple[Vector, Vector]] = []
-        self._base: Vector | None = None
-        self._added = self._removed = np.empty((0, size))
+    def __init__(self, base: Vector) -> None:
+        self.base = base
+        self._forget()
 
-    @property
-    def ready(self) -> bool:
-        return self._base is not None
+    def _forget(self) -> None:
+        self._steps = self._added = self._removed = np.empty((0, len(self.base)))
 
     def learn(self, s: Vector, y: Vector) -> None:
         """Take in a step and the change of gradient along it."""
         curvature = dot(s, y)
         if not curvature > 1e-10 * dot(np.abs(s), np.abs(y)):
-            # No positive curvature along s: the metric is too stiff there, so relax it.
-            if self._base is not None:
-                self._base, self._pairs = self._base / 4, []
-                self._added = self._removed = self._added[:0]
+            # With no positive curvature along s the metric is too stiff, so relax it.
+            self.base = self.base / 4
+            self._forget()
             return
-        moved = s != 0
-        if self._base is None:
-            self._base = np.full(len(s), dot(y, y * moved) / curvature)
-        base = self._base * (dot(y * moved, y / self._base) / curvature)
+        # Scaled to s'y = 1, the pairs need no further weights.
+        s, y, moved = s / np.sqrt(curvature), y / np.sqrt(curvature), s != 0
+        base = self.base * dot(y * moved, y / self.base)
         image = base * s
-        update = y * y / curvature - image * image / dot(s, image)
-        self._base = np.where(moved, np.maximum(base + update, 1e-3 * base), base)
-        self._pairs = [*self._pairs[1 - MEMORY :], (s, y)]
+        updated = np.maximum(base + y * y - image * image / dot(s, image), 1e-3 * base)
+        self.base = np.where(moved, updated, base)
 
-        added, removed = np.empty((2, len(self._pairs), len(s)))
-        count = 0
-        for step, change in self._pairs:
-            self._added, self._removed = added[:count], removed[:count]
-            image = self.times(step)
-            if (stiffness := dot(step, image)) > 0:
-                added[count] = change / np.sqrt(dot(step, change))
-                removed[count] = image / np.sqrt(stiffness)
-                count += 1
-        self._added, self._removed = added[:count], removed[:count]
+        self._steps = steps = np.vstack([self._steps[1 - MEMORY :], s])
+        self._added = changes = np.vstack([self._added[1 - MEMORY :], y])
+        images, earlier = steps * self.base, np.tril(steps @ changes.T, -1)
+        try:
+            factor = np.linalg.cholesky(images @ steps.T + earlier @ earlier.T)
+            self._removed = np.linalg.solve(factor, images + earlier @ changes)
+        except np.linalg.LinAlgError:
+            self._forget()
 
     def times(self, v: Vector) -> Vector:
-        assert self._base is not None
-        product = self._base * v
-        for rows, sign in ((self._added, 1), (self._removed, -1)):
-            product += np.einsum("k,kj->j", sign * np.einsum("kj,j->k", rows, v), rows)
-        return product
+        return self.base * v + self._added @ v @ self._added - self._removed @ v @ self._removed
 
-    def base(self) -> Vector:
-        assert self._base is not None
-        return self._base
+    def block(self, columns: Indices) -> Vector:
+        added, removed = self._added[:, columns], self._removed[:, columns]
+        return np.diag(self.base[columns]) + added.T @ added - removed.T @ removed

@@ -44,7 +44,7 @@ class Stopping:
             return Status.CONVERGED
         if self._interrupted:
             return Status.CALLBACK
-        if self._term.is_unbounded(point.objective):
+        if self._term.is_unbounded():
             return Status.UNBOUNDED
         if not math.isfinite(point.kkt):
             return Status.PRECISION_LIMIT
@@ -68,7 +68,7 @@ class Stopping:
         # The running sum of changes is exact to more digits than a fresh value, until it drifts.
         noise = ROUNDING * abs(point.objective)
         self._objective += change
-        if not abs(self._objective - point.objective) <= noise:
+        if not -1e4 * noise <= self._objective - point.objective <= noise:
             self._objective = point.objective
 
         if abs(change) > noise or point.kkt < 0.7 * self._best_kkt:

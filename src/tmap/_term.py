@@ -65,6 +65,7 @@ class Term(ABC):
     """
 
     size: int
+    convex = True
     quadratic = False
     opening_size: int  # of the first working set
     growth = 1.0  # violators admitted at once for each nonzero
@@ -88,7 +89,7 @@ class Term(ABC):
         """
 
     def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
-        """Make the gradient from the last `evaluate` good for another penalty."""
+        """Take up a penalty, and make the gradient from the last `evaluate` good for it."""
         return gradient
 
     @abstractmethod
@@ -129,5 +130,5 @@ class Term(ABC):
         """Why no step makes progress, though `descent` is a feasible direction of descent."""
         return Status.PRECISION_LIMIT
 
-    def is_unbounded(self, objective: float) -> bool:
+    def is_unbounded(self) -> bool:
         return False

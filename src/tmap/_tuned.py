@@ -5,16 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from tmap import _cost
 from tmap._by_cg import ByCG
 from tmap._by_gram import ByGram
+from tmap._core import Penalty
 from tmap._options import Constants, Params
 from tmap._repair import ROUNDING_SHIFT, Model, RepairedStep, positive
 from tmap._runtime import Clock
 from tmap._step import Method, Move, ProjectedStep, Step
+from tmap._types import Vector
 from tmap._working_set import Point, WorkingSet
 
 TUNED = Constants(beta=0.4, sigma=0.01)
+
+
+class Restart(Step):
+    """Straight to zero, if that is better than a warm start so far out that curvature is no guide."""
+
+    n_free = cg_steps = 0
+    cost = math.inf
+
+    def __init__(self, x: Vector, penalty: Penalty) -> None:
+        self._x, self.penalty = x, penalty
+
+    def trial(self, t: float) -> tuple[Vector, float]:
+        return (np.zeros_like(self._x) if t == 1 else self._x), 0.0
 
 
 class Tuned(Method):
@@ -30,6 +47,7 @@ class Tuned(Method):
         self._caution = 0.0  # is added to it, and rises after shortened steps
         self._boldness = 1.0  # scales CG's mu, and falls after steps that mu held back
         self._last: RepairedStep | None = None
+        self._warm = self._term.convex and not self._term.quadratic and working_set.x.any()
 
     def begin(self) -> None:
         self._insist = False
@@ -38,11 +56,16 @@ class Tuned(Method):
         if not (len(point.x) and point.kkt):
             return
         term, penalty = self._term, self._working_set.penalty
+        warm, self._warm = self._warm, False
+        if warm and point.kkt > 1:
+            self._last, self._rounded = None, False
+            yield Restart(point.x, penalty)
         curvature = term.curvature(self._precise)
         self._kkt = point.kkt
         self._last = self._repaired(Model(point, penalty, curvature, term.quadratic, goal), clock)
         if self._last is None:
             return
+        self._rounded = self._last.rounded
         if self._last.decrease > 0:
             yield self._last
 
@@ -98,10 +121,13 @@ class Tuned(Method):
             kkt = self._working_set.penalty.measure(point.x, point.gradient)[1]
             self._gram.rate = kkt / self._kkt
         if step is None or move.length < 1:
-            self._caution = min(max(10 * self._caution, self.constants.c), 1e3)
+            if self._rounded and (step is None or self._term.quadratic):
+                self._precise = True  # nothing but rounding can spoil a quadratic's step
+            else:
+                self._caution = min(max(10 * self._caution, self.constants.c), 1e3)
             return
-        if step.held_back and not self._caution:
-            if step.rounded and (on_gram or self._mu(point) < ROUNDING_SHIFT):
+        if step.held_back and self._caution < ROUNDING_SHIFT:
+            if self._rounded and (on_gram or self._mu(point) < ROUNDING_SHIFT):
                 self._precise = True
             self._boldness = max(0.03 * self._boldness, 1e-12)
         self._caution = self._caution / 30 if self._caution > 1e-7 else 0.0

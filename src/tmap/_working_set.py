@@ -12,7 +12,6 @@ from tmap._cost import K
 from tmap._term import MARGIN, Term
 from tmap._types import Indices, Vector
 
-
 # While violators wait outside the working set, it is solved only to this share of kkt.
 CROWDED_ACCURACY = K("LOOSE", 0.03)
 
@@ -46,8 +45,22 @@ class WorkingSet:
     def begin(self, penalty: Penalty) -> Point:
         """Take up a penalty at the point last checked, which needs no new pass over the data."""
         self._whole_penalty, self.penalty = penalty, penalty.take(self.columns)
+        self._best: Point | None = None
         self.gradient = self.term.regrade(self.gradient, penalty)
         return self._whole_point()
+
+    def note(self, point: Point) -> None:
+        """Remember the point if its kkt is the least yet on these columns."""
+        if self._best is None or point.kkt < self._best.kkt:
+            self._best = point
+
+    def retreat(self, point: Point) -> Point:
+        """Among points that only rounding error tells apart, go back to the best."""
+        best, noise = self._best, 1e-11 * abs(point.objective)
+        if best is None or best.kkt >= point.kkt or best.objective > point.objective + noise:
+            return point
+        earlier = self.check(best.x)
+        return earlier if earlier.kkt <= point.kkt else self.check(point.x)
 
     def check(self, x: Vector) -> Point:
         """Measure x afresh, on all coordinates."""
@@ -103,6 +116,7 @@ class WorkingSet:
         if not (len(wanted) or (dropping and not keep_zeros)):
             return point
         self.columns = np.concatenate([self.columns[needed] if dropping else self.columns, wanted])
+        self._best = None
         self.term.restrict(self.columns)
         self.penalty = self._whole_penalty.take(self.columns)
         point.x, point.gradient = self.x[self.columns], self.gradient[self.columns]

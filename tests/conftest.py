@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from tmap import _runtime
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=_runtime.instruction_sets())
+def instruction_set(request):
+    """Runs a test once for each instruction set that this processor has."""
+    _runtime.use_instruction_set(request.param)
+    yield request.param
+    _runtime.use_instruction_set(_runtime.instruction_sets()[0])
