@@ -129,7 +129,7 @@ def cross_validate(
         scores=scores,
         standard_errors=errors,
         fold_scores=np.array([path.losses or [np.nan] * len(grid) for path in paths]),
-        success=np.all([[failure is None for failure in path.failures] for path in scored], axis=0),
+        success=np.all([path.success for path in scored], axis=0),
         best_gamma=float(grid[best]),
         gamma_1se=float(grid[within.argmax()]),
         result=result,

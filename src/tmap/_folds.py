@@ -16,7 +16,7 @@ from tmap import _checks, _rows
 from tmap._options import Options
 from tmap._problem import Problem, linear_problem
 from tmap._progress import progress_bar
-from tmap._result import Iteration, Result
+from tmap._result import Iteration, Result, Status
 from tmap._runtime import Clock
 from tmap._splits import Split
 from tmap._types import Indices, Vector
@@ -30,13 +30,14 @@ Penalties = Callable[[float], tuple[Vector, Vector]]
 
 @dataclass
 class FoldPath:
-    """One fold's results. The lists have an entry for each gamma, or none if it has no fit."""
+    """One fold's results. The lists run over the gammas, and are empty if it has no fit."""
 
     classes: Indices  # those with weight in the training rows
     weight: float = 0.0  # of the held-out rows that were scored
     losses: list[float] = field(default_factory=list)
     nit: list[int] = field(default_factory=list)
-    failures: list[str | None] = field(default_factory=list)
+    success: list[bool] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # only for the points that need a warning
     fits: list[tuple[Vector, Any]] = field(default_factory=list)
 
 
@@ -143,7 +144,9 @@ class Folds:
             for gamma, l2 in zip(gammas, l2s, strict=True):
                 result, good = self._solve(problem, gamma, l2)
                 path.nit.append(result.nit)
-                path.failures.append(None if good else result.message)
+                path.success.append(good)
+                if not good and result.status is not Status.CALLBACK:
+                    path.failures.append(result.message)
                 if held_out is None:
                     path.fits.append((result.x, result.intercept))
                 else:
@@ -208,11 +211,11 @@ class Folds:
 
 def describe_failures(paths: Sequence[FoldPath]) -> str | None:
     """The text of one warning for all the folds, if they need one."""
-    outcomes = [failure for path in paths for failure in path.failures]
-    if not (failures := [failure for failure in outcomes if failure]):
+    if not (failures := [failure for path in paths for failure in path.failures]):
         return None
+    points = sum(len(path.success) for path in paths)
     return (
-        f"tmap did not converge at {len(failures)} of {len(outcomes)} points of the folds' paths; "
+        f"tmap did not converge at {len(failures)} of {points} points of the folds' paths; "
         f"the first: {failures[0]}"
     )
 

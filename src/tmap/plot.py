@@ -1,0 +1,112 @@
+"""Pictures of a solve, a path and a cross-validation. Each returns the axes that it drew on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tmap._cross_validation import CrossValidationResult
+from tmap._result import PathResult, Result
+from tmap._types import Vector
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("tmap.plot needs matplotlib: pip install matplotlib") from error
+
+__all__ = ["convergence", "cross_validation", "path"]
+
+_NAMED = 10  # as many as matplotlib has default colours
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
+    """The certificates `kkt` and `residual` against the Newton iteration."""
+    _expect(result, Result)
+    ax = _axes(ax)
+    # A solve that began at its answer has no iterations, only its final certificates.
+    records: Sequence[Any] = result.history or [result]
+    iterations = [record.iteration for record in result.history] or [0]
+    values = np.array([(record.kkt, record.residual) for record in records])
+    # An exact zero has no logarithm, so it is drawn at the level of rounding error.
+    values[values == 0] = values[values > 0].min(initial=np.finfo(float).eps)
+    for name, column in zip(("kkt", "residual"), values.T, strict=True):
+        ax.plot(iterations, column, marker="o", markersize=4, label=name)
+    ax.set(xlabel="Newton iteration", ylabel="distance from optimality", yscale="log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend()
+    return ax
+
+
+def path(
+    result: PathResult, ax: Axes | None = None, *, feature_names: Sequence[str] | None = None
+) -> Axes:
+    """Each coefficient that is ever nonzero, against gamma.
+
+    With `feature_names`, the ten largest are named in a legend and the rest are grey.
+    """
+    _expect(result, PathResult)
+    names = None if feature_names is None else list(feature_names)
+    if names is not None and len(names) != result.coefs.shape[1]:
+        raise ValueError(f"feature_names has {len(names)} names, not {result.coefs.shape[1]}")
+    ax = _axes(ax)
+    coefs = result.coefs.reshape(len(result.gammas), -1)
+    sizes = np.maximum(coefs.max(axis=0), -coefs.min(axis=0))
+    # If all are zero, one is drawn to show it.
+    shown = np.argsort(-sizes, kind="stable")[: max(1, np.count_nonzero(sizes))]
+    marker = "o" if len(result.gammas) == 1 else ""
+    lines = ax.plot(result.gammas, coefs[:, shown], linewidth=1.2, marker=marker)
+    if names is not None and sizes.any():
+        for line, index in zip(lines[:_NAMED], shown, strict=False):
+            feature, *classes = np.unravel_index(index, result.coefs.shape[1:])
+            line.set_label(f"{names[feature]}" + "".join(f", class {k}" for k in classes))
+        for line in lines[_NAMED:]:
+            line.set(color="0.75", zorder=1)
+        ax.legend(fontsize="small")
+    ax.set_ylabel("coefficient")
+    _gamma_axis(ax, result.gammas)
+    return ax
+
+
+def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> Axes:
+    """The held-out loss and its standard error against gamma, with the two choices marked."""
+    _expect(result, CrossValidationResult)
+    ax = _axes(ax)
+    scores, errors = result.scores, result.standard_errors
+    (line,) = ax.plot(result.gammas, scores, marker=".", label="mean")
+    band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0, "label": "standard error"}
+    ax.fill_between(result.gammas, scores - errors, scores + errors, **band)
+    for name, style in (("best_gamma", "--"), ("gamma_1se", ":")):
+        gamma = getattr(result, name)
+        ax.axvline(gamma, color="0.3", linestyle=style, label=f"{name} = {gamma:.3g}")
+    ax.set_ylabel("held-out loss")
+    _gamma_axis(ax, result.gammas)
+    ax.legend()
+    return ax
+
+
+def _expect(result: object, kind: type) -> None:
+    if not isinstance(result, kind):
+        raise TypeError(f"result must be a tmap.{kind.__name__}, not {type(result).__name__}")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, as it chooses a backend
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _gamma_axis(ax: Axes, gammas: Vector) -> None:
+    """Logarithmic, and falling to the right as the path does."""
+    positive = gammas[gammas > 0]
+    if len(positive) == len(gammas):
+        ax.set_xscale("log")
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=positive.min())
+        ax.set_xlim(-0.1 * positive.min(), 1.3 * positive.max())
+    ax.set_xlabel("gamma")
+    ax.xaxis.set_inverted(True)
