@@ -15,7 +15,7 @@ ESTIMATORS = [
     estimators.LassoCV(alphas=5, cv=3),
     estimators.ElasticNetCV(alphas=5, cv=3),
     estimators.LogisticRegression(),
-    estimators.LogisticRegressionCV(Cs=4, cv=3),
+    estimators.LogisticRegressionCV(Cs=3),
     estimators.PoissonRegressor(),
     estimators.PoissonRegressor(alpha=0.01, l1_ratio=1),
 ]

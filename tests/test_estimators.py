@@ -8,8 +8,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
-sklearn = pytest.importorskip("sklearn")
+pytest.importorskip("sklearn")
 
+import sklearn
 from reference import Model, make_problem
 from sklearn import datasets, linear_model
 from sklearn.metrics import log_loss

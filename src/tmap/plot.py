@@ -76,8 +76,8 @@ def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> A
     ax = _axes(ax)
     scores, errors = result.scores, result.standard_errors
     (line,) = ax.plot(result.gammas, scores, marker=".", label="mean")
-    band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0, "label": "standard error"}
-    ax.fill_between(result.gammas, scores - errors, scores + errors, **band)
+    band = ax.fill_between(result.gammas, scores - errors, scores + errors, label="standard error")
+    band.set(color=line.get_color(), alpha=0.2, linewidth=0)
     for name, style in (("best_gamma", "--"), ("gamma_1se", ":")):
         gamma = getattr(result, name)
         ax.axvline(gamma, color="0.3", linestyle=style, label=f"{name} = {gamma:.3g}")

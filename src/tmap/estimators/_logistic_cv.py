@@ -33,7 +33,7 @@ class LogisticRegressionCV(LogisticModel):
     l1_ratios : list of float, optional
         By default the penalty is l1 alone, and the legacy attributes have no axis for it.
     Cs, cv, refit
-        As in scikit-learn.
+        As in scikit-learn. The default of five folds is lowered if no class has five rows.
     scoring : str or callable, optional
         By default accuracy.
     use_legacy_attributes : bool, default True
@@ -104,7 +104,9 @@ class LogisticRegressionCV(LogisticModel):
         given = training_data(self, X, y, sample_weight)
         given = replace(given, X=plain(given.X), dtype=np.float64)
         data = replace(self._encoded(given), X=self._design(given.X))
-        splitter = check_cv(self.cv, given.y, classifier=True)
+        # Stratified folds cannot outnumber the rows of the largest class.
+        cv = int(np.clip(np.bincount(data.y).max(), 2, 5)) if self.cv is None else self.cv
+        splitter = check_cv(cv, given.y, classifier=True)
         splits = make_splits(splitter, given.X, given.y, groups, stratify=True)
 
         # The axes are fold, l1 ratio, C, and then class and feature, with the intercept last.
