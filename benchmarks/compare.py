@@ -100,7 +100,7 @@ def summary(results: Results, cap: float) -> str:
                 f"{bound}{ratio:.1f}x" if ratio >= 1 else f"**{ratio:.2f}x, slower**",
             ]
         for row, ratio in zip(rows[-2:], (geometric_mean(ratios), min(ratios)), strict=True):
-            row += ["", "", "", f"**{ratio:.1f}x**"]
+            row += ["", "", "", f"**{ratio:.2f}x**"]
     return report.table(header, rows)
 
 

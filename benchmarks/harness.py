@@ -28,9 +28,9 @@ def timed(call: Callable[[], Any], pause: bool = True) -> tuple[float, Any]:
 
 
 def best_time(call: Callable[[], Any], budget: float = 0.6, most: int = 200) -> float:
-    """The quickest of as many calls as fit in `budget` seconds, and of one at least."""
+    """The quickest of as many calls as fit in `budget` seconds, and of two at least."""
     times = [timed(call)[0]]
-    while sum(times) < budget and len(times) < most:
+    while len(times) < 2 or (sum(times) < budget and len(times) < most):
         times.append(timed(call, pause=False)[0])
     return min(times)
 

@@ -59,12 +59,12 @@ def _scikit_learn(problem: Problem, gammas: np.ndarray) -> Path | None:
     return lambda tol: lasso_path(A, b, alphas=alphas, tol=tol, max_iter=UNLIMITED)[1].T
 
 
-# With each, the first rung of its ladder. --from-top shows that no looser one passes.
+# With each, the first rung of its ladder. Looser ones fall far short; --from-top tries them.
 SOLVERS = {
     "tmap": (_tmap, 3),
-    "adelie": (adelie_path, 1),
-    "celer": (_celer, 1),
-    "scikit-learn": (_scikit_learn, 1),
+    "adelie": (adelie_path, 4),
+    "celer": (_celer, 5),
+    "scikit-learn": (_scikit_learn, 4),
 }
 
 

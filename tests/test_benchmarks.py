@@ -79,7 +79,7 @@ def test_summary_shows_losses():
     won, lost, mean, _ = compare.summary(results, cap=10).splitlines()[2:]
     assert "| none | > 10 | 1.25 | > 8.0x |" in won
     assert "| skglm | 1.00 | 2.00 | **0.50x, slower** |" in lost
-    assert "**2.0x**" in mean
+    assert "**2.00x**" in mean
     assert len(compare.plot(results, cap=10).axes[0].patches) == 2
 
 
