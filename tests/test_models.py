@@ -122,3 +122,20 @@ def test_certificates_are_those_of_the_returned_point(loss):
     assert result.kkt == pytest.approx(model.kkt(result.x), rel=1e-9)
     assert result.residual == pytest.approx(model.residual(result.x), rel=1e-9)
     assert result.fun == pytest.approx(model.objective(result.x), rel=1e-12)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-11], ids=["on-the-gram-matrix", "past-its-accuracy"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tall_least_squares_path_is_certified_on_the_data(seed, tol):
+    rng = np.random.default_rng(seed)
+    A, b, gamma = make_problem("lasso", 3000, 40, seed=seed)
+    options = draw_options([name for name in OPTIONS if rng.random() < 0.5], "lasso", A, gamma, rng)
+    A = A + 0.1 * seed
+    path = tmap.path(A, b, n_gammas=60, min_ratio=0.03, tol=tol, **options)
+    assert path.success.all()
+    for gamma, x, intercept, kkt in zip(
+        path.gammas, path.coefs, path.intercepts, path.kkt, strict=True
+    ):
+        exact = Model("lasso", A, b, gamma, **options).kkt(x, intercept)
+        assert exact <= tol + 1e-12
+        assert kkt == pytest.approx(exact, abs=1e-10)

@@ -62,12 +62,14 @@ cdef class Penalty:
         """(value, kkt, residual, nonzeros) at x. The middle two are NaN unless g is finite."""
         cdef Py_ssize_t j, nonzeros = 0
         cdef Terms t
-        cdef double value = 0, kkt = 0, squares = 0, slope, move
+        cdef double value = 0, kkt = 0, squares = 0, slope, move, gamma = self.gamma
+        cdef const double *weights = self.rows
+        cdef Py_ssize_t stride = self.stride
         with nogil:
             for j in range(x.shape[0]):
-                t = terms_of(self, j)
-                if x[j] == 0 and fabs(g[j]) <= t.l1:
+                if fabs(g[j]) <= gamma * weights[j * stride] and x[j] == 0:
                     continue
+                t = terms_of(self, j)
                 slope = g[j] + t.l2 * x[j]
                 if not isfinite(slope):
                     kkt = squares = NAN

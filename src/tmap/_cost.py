@@ -102,6 +102,12 @@ def rounding_pays(matrix: Dense) -> bool:
     return dense_gram(matrix, 0, False) > 5 * ITERATION
 
 
+def summary_pays(matrix: Dense, solves: int) -> bool:
+    """Whether the whole Gram matrix costs less than the passes that would certify each solve."""
+    fits = matrix.n <= min(matrix.m / 4, GRAM_COLUMNS / 2)
+    return fits and dense_gram(matrix, 0, True) + 2 * ITERATION < 0.7 * solves * product(matrix)
+
+
 def opening_size(matrix: Matrix) -> int:
     """How many violators to admit to an empty working set."""
     if isinstance(matrix, Dense):

@@ -12,8 +12,9 @@ from tmap._core import Penalty
 from tmap._curvature import LinearCurvature, linear_curvature
 from tmap._dense import Dense
 from tmap._design import Design, check_finite
+from tmap._gram_term import GramTerm
 from tmap._losses import Loss
-from tmap._runtime import dot
+from tmap._runtime import Clock, dot
 from tmap._screening import Screen
 from tmap._term import MARGIN, Curvature, Term
 from tmap._types import Indices, Vector
@@ -75,6 +76,7 @@ class LinearTerm(Term):
         whole, slopes = self._whole, self._slopes
         if self._screen is not None and penalty is not None and self._indices is not None:
             limits = (1 - MARGIN) * penalty.gamma * penalty.table[:, 0]
+            self._limits = limits
             return self._screen.product(slopes, limits, self._indices, self._columns)
         if isinstance(whole, Dense) and whole.entries > _cost.FEW_ENTRIES:
             self._screen = Screen(whole, slopes)
@@ -87,6 +89,8 @@ class LinearTerm(Term):
 
     def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
         if self._screen is None or gradient is self._screen.gradient:
+            return gradient
+        if np.all(penalty.gamma * penalty.table[:, 0] >= self._limits):
             return gradient
         return self._gradient(penalty)
 
@@ -109,6 +113,18 @@ class LinearTerm(Term):
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
         return linear_curvature(self._columns, weights, precise)
+
+    def has_summary(self, solves: int) -> bool:
+        """Whether `summary` applies, and pays over so many solves."""
+        whole = self._whole
+        return self.quadratic and isinstance(whole, Dense) and _cost.summary_pays(whole, solves)
+
+    def summary(self, clock: Clock) -> GramTerm:
+        """The same f without the data. This moves the point."""
+        assert isinstance(self._whole, Dense)
+        self.restrict(np.empty(0, np.int64))
+        value, gradient = self.evaluate(np.empty(0))
+        return GramTerm(self._whole, self._weights, (value, gradient, float(self.intercept)), clock)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         if not self._loss.has_gap or (scale := penalty.dual_scale(gradient)) == 0:

@@ -28,7 +28,7 @@ class Solver:
         self.working_set = WorkingSet(term, x0, selective=tuned)
         self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
 
-    def solve(self, penalty: Penalty) -> Result:
+    def solve(self, penalty: Penalty, with_gap: bool) -> Result:
         term, working_set, clock = self._term, self.working_set, self._clock
         method: Method = self._tuned or Published(working_set, self._options.params)
         method.begin()
@@ -69,10 +69,13 @@ class Solver:
             point = working_set.check(point.x)
         if stopping.converged(point):
             status = Status.CONVERGED
-        return self._result(penalty, point, status, stopping.finish(point))
+        gap = None
+        if with_gap and math.isfinite(point.kkt):
+            gap = term.gap(penalty, working_set.x, working_set.gradient)
+        return self._result(point, status, gap, stopping.finish(point))
 
     def _result(
-        self, penalty: Penalty, point: Point, status: Status, history: tuple[Iteration, ...]
+        self, point: Point, status: Status, gap: float | None, history: tuple[Iteration, ...]
     ) -> Result:
         term, x = self._term, self.working_set.x
         finite = math.isfinite(point.kkt)
@@ -88,7 +91,7 @@ class Solver:
             message=f"{REASONS[status]} ({name} {reached:.2g} {relation} {wanted:.2g})",
             kkt=point.kkt if finite else math.inf,
             residual=point.residual if finite else math.inf,
-            gap=term.gap(penalty, x, self.working_set.gradient) if finite else None,
+            gap=gap,
             history=history,
             passes=term.passes,
             rounds=term.rounds,

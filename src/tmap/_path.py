@@ -89,8 +89,7 @@ def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> Pat
     kkt, nit, success = np.zeros(count), np.zeros(count, np.int64), np.zeros(count, bool)
     failure: tuple[float, Result] | None = None
     with progress_bar(count, "path", verbose) as bar:
-        for i, (gamma, l2) in enumerate(zip(gammas, l2s, strict=True)):
-            result = problem.solve(gamma, l2)
+        for i, result in enumerate(problem.follow(gammas, l2s)):
             coefs[i], intercepts[i] = result.x, result.intercept
             kkt[i], nit[i], success[i] = result.kkt, result.nit, result.success
             bar.update()
@@ -98,7 +97,7 @@ def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> Pat
                 count = i + 1
                 break
             if not result.success and failure is None:
-                failure = gamma, result
+                failure = gammas[i], result
     if failure is not None:
         warn(
             f"tmap did not converge at {count - success.sum()} of {count} points of the path, "

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import inspect
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,14 +60,18 @@ class Problem:
             self._solver = _started(self.term, self.x0.copy(), self.options, self._clock)
         return self._solver
 
+    def _restart(self) -> None:
+        """Let go of the term, whose point is about to move; the next solve resumes from here."""
+        if self._solver is not None:
+            self.x0, self._solver = self._solver.working_set.x, None
+
     def gradient_size(self) -> float:
         """The largest gradient entry at zero, which is kkt's unit when gamma is zero."""
         if self._gradient_size is None:
             if self._solver is None and not self.x0.any():
                 gradient = self.solver().working_set.gradient
             else:
-                if self._solver is not None:  # it starts again, as the term's point is lost
-                    self.x0, self._solver = self._solver.working_set.x, None
+                self._restart()
                 gradient = self.term.gradient_at_zero()
             size = float(np.abs(gradient).max())
             self._gradient_size = size if 0 < size < math.inf else 1.0
@@ -90,16 +95,40 @@ class Problem:
         options = Options({"tol": 1e-13, "n_threads": self.options.threads})
         solver = _started(self.term, np.zeros(self.term.size), options, self._clock)
         unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
-        result = solver.solve(Penalty(0.0, table, unit))
+        result = solver.solve(Penalty(0.0, table, unit), with_gap=False)
         if result.kkt > 1e-6:
             warn_if_short(result, " on the unpenalised coefficients, which gamma_max rests on")
         if not self.x0.any():
             self.x0 = result.x
         return solver.working_set.gradient
 
-    def solve(self, gamma: float, l2: float) -> Result:
+    def follow(self, gammas: Vector, l2s: Vector) -> Iterator[Result]:
+        """Solve for each gamma in turn: on a summary of the data, while that certifies."""
+        options, done = self.options, 0
+        by_kkt = options.method == "tuned" and options.residual_tol is None
+        if by_kkt and isinstance(self.term, LinearTerm) and self.term.has_summary(len(gammas)):
+            self._restart()
+            summary = self.term.summary(self._clock)
+            # One part in a hundred of the tolerance is set aside for the summary's rounding.
+            stricter = copy.copy(options)
+            stricter.tol *= 0.99
+            solver = _started(summary, self.x0.copy(), stricter, self._clock)
+            for gamma, l2 in zip(gammas[gammas > 0], l2s, strict=False):
+                if self._clock.expired():  # which may have left the summary unfinished
+                    break
+                result = solver.solve(Penalty(gamma, with_l2(self.table, l2), gamma), False)
+                self.x0, error = result.x, summary.kkt_error(result.x, gamma, self.table)
+                trusted = result.success and error <= 0.01 * options.tol
+                if not (trusted or result.status is Status.CALLBACK):
+                    break
+                done += 1
+                yield result
+        for gamma, l2 in zip(gammas[done:], l2s[done:], strict=True):
+            yield self.solve(gamma, l2, with_gap=False)
+
+    def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
         penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self.gradient_size())
-        result = self.solver().solve(penalty)
+        result = self.solver().solve(penalty, with_gap)
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept

@@ -89,7 +89,7 @@ class Term(ABC):
         """
 
     def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
-        """Take up a penalty, and make the gradient from the last `evaluate` good for it."""
+        """Take up a penalty, and renew any stale gradient entry that may violate it."""
         return gradient
 
     @abstractmethod
