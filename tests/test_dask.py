@@ -104,8 +104,8 @@ def test_large_working_sets_use_cg(fit_intercept):
 
 
 def test_one_round_tries_several_step_lengths():
-    A, b, gamma = make_problem("logistic", M, N)
-    result = solved("logistic", A, b, gamma, x0=np.full(N, 20.0), params=tmap.Params(beta=0.9))
+    A, b, gamma = make_problem("poisson", M, N)
+    result = solved("poisson", A, 1e4 * b, 1e4 * gamma, params=tmap.Params(beta=0.9))
     rejected = sum(np.log(record.step) / np.log(0.9) for record in result.history)
     assert result.rounds < rejected / 2
 
@@ -193,6 +193,13 @@ def test_hard_data():
     A = rng.standard_normal((100, 300))
     counts = rng.poisson(np.exp(A[:, :3] @ [5, 3, -2]))
     solved("poisson", A, counts, 0.01 * tmap.gamma_max(A, counts, "poisson"), (50, 300))
+
+
+@pytest.mark.parametrize("loss", ["lasso", "poisson"])
+@pytest.mark.parametrize("constant", [0.1, 1.1, 7e9])
+def test_constant_b_has_no_gradient(loss, constant):
+    A = blocked(make_problem(loss, M, N)[0], (50, N))
+    assert tmap.gamma_max(A, np.full(M, constant), loss, fit_intercept=True) == 0
 
 
 def test_gamma_zero_is_least_squares():

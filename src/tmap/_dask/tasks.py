@@ -83,6 +83,11 @@ def probe(
         changes[index] = block.loss.change(start, dz)
 
     value, slopes, weights = block.loss.derivatives(z, block.model.centred)
+    if weights.centred and not (len(point.columns) or block.loss.quadratic):
+        # Where the intercept alone fits every row, rounding error would pose as a gradient.
+        rounding = 4e-16 * weights.w * (np.abs(z) + 1)
+        if math.isfinite(value) and np.all(np.abs(slopes) <= rounding):
+            slopes[:] = 0
     gradient = matrix.tdot(slopes)
     if not math.isfinite(gradient.sum()):
         check_finite(matrix)

@@ -78,6 +78,8 @@ class DaskTerm(Term):
             self.advance()
         elif not np.array_equal(whole, self._x):
             self._start_at(whole)
+            # Only a warm start can wait: gamma_max rests on the gradient at zero.
+            self._fit_intercept(NEAR if penalty is None and x.any() else SETTLED)
         elif self.provisional:
             self._fit_intercept(SETTLED)
         return self._value, self._gradient
@@ -88,7 +90,6 @@ class DaskTerm(Term):
         if model.centred and not self.quadratic and (x.any() or self.workers.blocks.has_offset):
             # Newton's method would take many rounds to cross a flat tail of the loss.
             self._move(Trial(x, 2 * model.null_intercept - self._probe.mean_predictor, None, None))
-        self._fit_intercept(NEAR if x.any() else SETTLED)  # gamma_max rests on the gradient at 0
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
         workers, origin = self.workers, Predictor.of(self._x, self._intercept)
