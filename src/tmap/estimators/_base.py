@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from tmap import _checks, _result
 from tmap._options import thread_count
-from tmap._problem import Problem, linear_problem
+from tmap._problem import Problem, is_dask, linear_problem
 from tmap._result import Result, Status, Stored
 from tmap._rows import is_sparse
 from tmap.estimators._input import Data, estimator_names, prediction_data
@@ -87,6 +89,22 @@ class LinearModel(Stored, BaseEstimator):
         check_is_fitted(self)
         product = prediction_data(self, X) @ self.coef_.T
         return (product.toarray() if is_sparse(product) else product) + self.intercept_
+
+
+def lazy_on_dask(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Given a Dask X, a method that treats each row alone returns a Dask array."""
+
+    @functools.wraps(method)
+    def dispatch(self: Any, X: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X)
+        from tmap.estimators._dask import map_rows
+
+        # The copy keeps a later fit from changing what is yet to be computed.
+        on_block = getattr(copy.deepcopy(self), method.__name__)
+        return map_rows(on_block, X, getattr(self, "n_features_in_", 1))
+
+    return dispatch
 
 
 def warn(message: str) -> None:

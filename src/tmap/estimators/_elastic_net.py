@@ -9,7 +9,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import metadata_routing
 
 from tmap import _checks
-from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction
+from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._input import Data, plain, training_data
 
 
@@ -17,6 +17,7 @@ class LeastSquares(RegressorMixin, LinearModel):
     positive: bool
     selection: str
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Any:
         """The fitted values for the rows of X."""
         return self._linear_predictor(X)

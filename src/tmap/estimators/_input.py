@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from sklearn.utils.validation import validate_data
 from tmap import _checks
 from tmap._design import check_shape
 from tmap._options import thread_count
+from tmap._problem import is_dask
 from tmap._rows import is_sparse, plain_matrix
+from tmap._types import Vector
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,18 @@ class Data:
     @property
     def total_weight(self) -> float:
         return float(self.X.shape[0] if self.weights is None else self.weights.sum())
+
+    def class_totals(self) -> tuple[Any, Any]:
+        """The sorted classes of y, and the weight of each."""
+        classes = np.unique(self.y)
+        return classes, np.bincount(np.searchsorted(classes, self.y), self.weights)
+
+    def encoded(self, classes: Any, factors: Vector | None) -> Data:
+        """With y as class numbers, and each row's weight times its class's factor."""
+        codes, weights = np.searchsorted(classes, self.y), self.weights
+        if factors is not None:
+            weights = factors[codes] * (1.0 if weights is None else weights)
+        return replace(self, y=codes, weights=weights)
 
 
 @contextmanager
@@ -51,7 +65,13 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
-    y = _targets(estimator, _unwrapped("y", y))
+    if not (is_dask(X) and is_dask(y)):
+        y = _targets(estimator, _unwrapped("y", y))
+    if is_dask(X):
+        from tmap.estimators._dask import dask_data
+
+        with estimator_names():
+            return dask_data(estimator, X, y, sample_weight)
     if is_sparse(X):
         # scikit-learn's conversions trust the indices, and some of them sort X in place.
         with estimator_names():
@@ -72,7 +92,7 @@ def prediction_data(estimator: Any, X: Any) -> Any:
 def plain(X: Any) -> Any:
     """X converted once and safe to index, for a fit that makes several solves or a copy."""
     with estimator_names():
-        return plain_matrix(X, thread_count(None))
+        return X if is_dask(X) else plain_matrix(X, thread_count(None))
 
 
 def _targets(estimator: Any, y: Any) -> Any:

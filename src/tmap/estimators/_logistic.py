@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from tmap import _checks
 from tmap._rows import is_sparse
 from tmap._types import Vector
-from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction
+from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._input import Data, plain, training_data
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
@@ -24,11 +24,13 @@ SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
 class LogisticModel(ClassifierMixin, LinearModel):
     classes_: Any
 
+    @lazy_on_dask
     def decision_function(self, X: Any) -> Any:
         """A score for each class; with two classes, the log odds of the second."""
         scores = self._linear_predictor(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Any:
         """The likeliest class of each row."""
         scores = self.decision_function(X)
@@ -36,11 +38,13 @@ class LogisticModel(ClassifierMixin, LinearModel):
             (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
         ]
 
+    @lazy_on_dask
     def predict_proba(self, X: Any) -> Any:
         """The probability of each of `classes_`."""
         z = self.decision_function(X)
         return expit(np.stack([-z, z], axis=1)) if z.ndim == 1 else softmax(z, axis=1)
 
+    @lazy_on_dask
     def predict_log_proba(self, X: Any) -> Any:
         """The logarithm of `predict_proba`, finite even where that underflows."""
         z = self.decision_function(X)
@@ -74,7 +78,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     def _encoded(self, data: Data) -> Data:
         """Sets `classes_`. Returns the data with y as class numbers and class weights applied."""
-        classes, codes = np.unique(data.y, return_inverse=True)
+        classes, totals = data.class_totals()
         labels = classes.tolist()
         if len(labels) == 1:
             raise ValueError(
@@ -82,15 +86,13 @@ class LogisticModel(ClassifierMixin, LinearModel):
             )
         self._refuse_other_models(len(labels))
 
-        weights = data.weights
-        if self.class_weight is not None or weights is not None:
-            totals = np.bincount(codes, weights)
+        factors = None
+        if self.class_weight is not None or data.weights is not None:
             factors = self._class_factors(classes, totals)
             if not (present := (totals > 0) & (factors > 0)).all():
                 raise ValueError(f"class {labels[present.argmin()]!r} of y has zero total weight")
-            weights = factors[codes] * (1.0 if weights is None else weights)
-        self.classes_ = classes
-        return replace(data, y=codes, weights=weights)
+        data, self.classes_ = data.encoded(classes, factors), classes
+        return data
 
     def _class_factors(self, classes: Any, totals: Any) -> Vector:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
@@ -117,8 +119,10 @@ class LogisticModel(ClassifierMixin, LinearModel):
         return {**keywords, "fit_intercept": False} if self._intercept_is_a_column else keywords
 
     def _design(self, X: Any) -> Any:
-        if not self._intercept_is_a_column:
-            return X
+        return self._with_constant_column(X) if self._intercept_is_a_column else X
+
+    @lazy_on_dask
+    def _with_constant_column(self, X: Any) -> Any:
         if (scaling := _checks.number("intercept_scaling", self.intercept_scaling)) == 0:
             raise ValueError("intercept_scaling must be positive, not 0")
         X = plain(X)

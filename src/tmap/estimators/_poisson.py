@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 
 from tmap import _checks
-from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction
+from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
 
 
@@ -75,6 +75,7 @@ class PoissonRegressor(RegressorMixin, LinearModel):
         self.n_iter_ = max(1, result.nit)
         return self
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Any:
         """The expected counts."""
         return np.exp(self._linear_predictor(X))

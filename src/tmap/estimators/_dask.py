@@ -1,0 +1,95 @@
+"""Fitting and predicting on Dask arrays. It is imported only for such input."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.validation import validate_data
+
+from tmap import _checks
+from tmap._dask.block import joined
+from tmap._dask.graph import RowBlocks, dask_array
+from tmap._dask.survey import survey
+from tmap._design import check_shape
+from tmap._options import thread_count
+from tmap._problem import is_dask
+from tmap._types import Vector
+from tmap.estimators._input import Data
+
+
+@dataclass(frozen=True)
+class DaskData(Data):
+    """Its totals were summed on the workers, and y keeps its labels."""
+
+    total: float
+    classes: Any
+    totals: Any
+
+    @property
+    def total_weight(self) -> float:
+        return self.total
+
+    def class_totals(self) -> tuple[Any, Any]:
+        return self.classes, self.totals
+
+    def encoded(self, classes: Any, factors: Vector | None) -> Data:
+        if len(classes) > 2:
+            raise TypeError(
+                f"y holds {len(classes)} classes, and multinomial does not accept Dask input"
+            )
+        if factors is None or (factors == 1).all():
+            return self
+        weights = np.where(self.y == classes[1], factors[1], factors[0])
+        if self.weights is not None:
+            weights = weights * self.weights
+        return replace(self, weights=weights, total=float((factors * self.totals).sum()))
+
+
+def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
+    X, y = dask_array("X", X), dask_array("y", y) if is_dask(y) else y
+    if weights is not None and not is_dask(weights):
+        weights = _checks.array("sample_weight", weights)
+    if y.ndim == 2 and y.shape[1] == 1 and not get_tags(estimator).target_tags.multi_output:
+        y = y[:, 0]
+    first = y[:, 0] if y.ndim == 2 and get_tags(estimator).target_tags.multi_output else y
+    blocks = RowBlocks(X, first, weights, None, thread_count(None))
+    found = survey(blocks, "logistic" if is_classifier(estimator) else "lasso")
+    validate_data(estimator, np.empty((1, blocks.n)), skip_check_array=True)
+    if getattr(weights, "ndim", 0) == 2:
+        weights = weights[:, 0]
+    totals = None if found.classes is None else found.largest * found.class_weights
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+    return DaskData(X, y, weights, dtype, found.largest * found.weight, found.classes, totals)
+
+
+def map_rows(function: Callable[[Any], Any], X: Any, n_features: int) -> Any:
+    """A lazy array of `function` of each row block. X's width is checked at once if it is known."""
+    if dask_array("X", X).ndim != 2:
+        check_shape(X.shape)
+    width = n_features if math.isnan(X.shape[1]) else X.shape[1]
+    empty = function(np.zeros((1, width), X.dtype))[:0]
+    return da.blockwise(
+        partial(_on_rows, function, empty),
+        "ik"[: empty.ndim],
+        X,
+        "ij",
+        new_axes=dict(zip("k", empty.shape[1:], strict=False)),
+        meta=empty,
+        name=f"tmap-rows-{uuid.uuid4().hex}",
+        align_arrays=False,
+    )
+
+
+def _on_rows(function: Callable[[Any], Any], empty: Any, pieces: list[Any]) -> Any:
+    if not pieces[0].shape[0]:
+        return empty
+    return function(joined([piece for piece in pieces if piece.shape[1]]))
