@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from tmap._cost import K
 from tmap._face_cg import FaceCG
 from tmap._options import Constants
 from tmap._preconditioner import Preconditioner
@@ -17,7 +16,7 @@ MAX_STEPS = 200
 class ByCG:
     def __init__(self, constants: Constants) -> None:
         self._constants = constants
-        self.steps_per_digit = K("CG0", 4)  # of the residual, in the last solve
+        self.steps_per_digit = 4.0  # of the residual, in the last solve
 
     def step(
         self, model: Model, damping: float, settled: bool, patience: float, clock: Clock

@@ -40,9 +40,11 @@ cdef class Cholesky:
 
     cdef void extend(self, Py_ssize_t size) noexcept nogil:
         """Factor the rows up to `size`, which the caller has filled from H up to the diagonal."""
-        cdef Py_ssize_t i, j, left, top, width, first, count, stride = self.stride
+        cdef Py_ssize_t i, j, left, top, width, stride = self.stride
         cdef double *lower = self.lower
         cdef int part, parts
+        if size == self.size:
+            return
         for i in range(self.size, size):
             self.ridge[i] = RIDGE * sqrt(i + 1.) * lower[i * stride + i]
             lower[i * stride + i] += self.ridge[i]
@@ -60,18 +62,26 @@ cdef class Cholesky:
                     self.finish_row(i, left)
                 top = left + width
             parts = parts_for(2. * (size - top) * (left + 32), self.threads)
-            for part in prange(parts, num_threads=team(parts), schedule="static"):
-                first = top + share(size - top, parts, part)
-                count = top + share(size - top, parts, part + 1) - first
-                if count:
-                    simd.f64.products(
-                        lower + first * stride, count, lower + left * stride, width, stride, left,
-                        -1, lower + first * stride + left, stride,
+            if parts > 1:
+                for part in prange(parts, num_threads=team(parts), schedule="static"):
+                    self.eliminate(
+                        top + share(size - top, parts, part),
+                        top + share(size - top, parts, part + 1), left,
                     )
-                    simd.solve_block(
-                        lower + left * stride + left, lower + first * stride + left, count, stride
-                    )
+            else:  # even a team of one costs a system call
+                self.eliminate(top, size, left)
         self.size = size
+
+    cdef void eliminate(self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t left) noexcept nogil:
+        """Finish a block of columns in the rows first:last, which lie below it."""
+        cdef double *rows = self.lower + first * self.stride
+        cdef const double *above = self.lower + left * self.stride
+        if first < last:
+            simd.f64.products(
+                rows, last - first, above, SIMD_BLOCK, self.stride, left, -1, rows + left,
+                self.stride,
+            )
+            simd.solve_block(above + left, rows + left, last - first, self.stride)
 
     cdef void finish_row(self, Py_ssize_t i, Py_ssize_t left) noexcept nogil:
         cdef double *row = self.lower + i * self.stride

@@ -1,25 +1,17 @@
 """The cost model. Every choice of strategy is made here, from sizes and counts alone.
 
-Costs are nanoseconds on two cores, measured to within a factor of two. Nothing is timed while
-solving, so the same input always takes the same route.
+Costs are nanoseconds on two cores, good to a factor of two; only their ratios matter. Nothing is
+timed while solving, so the same input always takes the same route.
 """
 
 from __future__ import annotations
 
-import functools
 import math
-import os
 
 from tmap._dense import Dense, DenseRows
 from tmap._matrix import Matrix, Operator, Shifted
 from tmap._packed import Packed
 from tmap._sparse import Sparse
-
-
-@functools.cache
-def K(name, default):
-    return float(os.environ.get(name, default))
-
 
 DENSE_ENTRY = 0.45  # one entry of a product
 SPARSE_ENTRY = 1.0
@@ -32,20 +24,20 @@ FACTOR_TERM = 0.06  # one multiply-add of a Cholesky factor
 PYTHON_CALL = 20_000.0
 ITERATION = 200_000.0  # the Python in one Newton iteration
 
-FEW_ENTRIES = 1_000_000  # below which a pass costs no more than an iteration's Python
+FEW_ENTRIES = 1_000_000  # below which a pass costs little more than an iteration's Python
 SPARSE_DENSITY = 0.12  # below which a dense array is worth compressing
-GRAM_COLUMNS = 6000  # with its factor and the rows being added, at most 1 GB
+GRAM_COLUMNS = 6000  # with its factor and the rows being added, about 1 GB
 SPARE_BYTES = 32 << 20  # that a packed copy may take whatever the size of A
 
 
 def product(matrix: Matrix) -> float:
     """One product with the matrix or its transpose."""
+    if isinstance(matrix, Dense):
+        return DENSE_ENTRY * matrix.entries
     if isinstance(matrix, Shifted):
         return product(matrix.inner) + matrix.m
     if isinstance(matrix, Operator):
         return PYTHON_CALL + 10.0 * (matrix.m + matrix.width)
-    if isinstance(matrix, Dense):
-        return DENSE_ENTRY * matrix.entries
     per_entry = PACKED_ENTRY if isinstance(matrix, Packed) else SPARSE_ENTRY
     return per_entry * matrix.entries + 0.5 * matrix.m + 5.0 * matrix.n
 
@@ -53,29 +45,18 @@ def product(matrix: Matrix) -> float:
 def dense_gram(matrix: Dense, start: int, precise: bool) -> float:
     """Rows `start:` of the Gram matrix."""
     pairs = (matrix.n**2 - start**2) / 2
-    return (1 + precise) * GRAM_TERM * matrix.m * pairs + 2 * DENSE_ENTRY * matrix.entries
+    return (1 + precise) * GRAM_TERM * matrix.m * pairs + 2 * product(matrix)
 
 
 def packed_gram(matrix: Packed, start: int, panel: int) -> float:
-    """The same; on average a panel meets the lighter third of the entries, and all old ones."""
+    """The same. A panel meets all the old entries, and on average a quarter of the new."""
     met = matrix.entries * (start + (matrix.n - start) / 4) / matrix.n
     per_panel = PANEL_ENTRY * met + 3 * PYTHON_CALL + 12.0 * panel * matrix.n
     return math.ceil((matrix.n - start) / panel) * per_panel + 4 * product(matrix)
 
 
-def deflation_pays(matrix: Packed, panel: int, expected_steps: float) -> bool:
-    """It costs three products, and each CG step two sweeps over a panel; it may halve the steps."""
-    return expected_steps > K("DEFL", 14) and matrix.entries > 3 * panel * matrix.n
-
-
-def screening_pays(matrix: Dense, doubtful: int, known: Matrix) -> bool:
-    """A full pass also renews the bound, so it is preferred unless it costs twice as much."""
-    share = doubtful / matrix.n * (1 if matrix.by_column else 12)
-    return share + known.entries / matrix.entries < 0.5
-
-
 def factor(columns: int) -> float:
-    """One repaired step on a Gram matrix: a factor, and a few dozen sweeps and solves."""
+    """A Cholesky factor, and the few dozen sweeps and solves of one step."""
     return FACTOR_TERM * columns**3 / 6 + 10.0 * columns**2
 
 
@@ -90,8 +71,10 @@ def cg_step(product_cost: float, columns: int) -> float:
 
 
 def tolerable_rate(gram_cost: float, product_cost: float, columns: int) -> float:
-    """The convergence rate past which a stale Gram matrix gains fewer digits a second than a
-    fresh one, taken to gain two a step. A cheap one is always renewed."""
+    """The convergence rate at which a stale Gram matrix gains digits as fast as a fresh one.
+
+    A fresh one is taken to gain two in a step. A cheap one is always renewed.
+    """
     iteration = ITERATION + 1.5 * product_cost + factor(columns) / 3
     rate = 0.01 ** (iteration / (iteration + gram_cost))
     return min(rate, 0.3) if rate > 0.05 else 0.0
@@ -102,30 +85,45 @@ def rounding_pays(matrix: Dense) -> bool:
     return dense_gram(matrix, 0, False) > 5 * ITERATION
 
 
+def deflation_pays(matrix: Packed, panel: int, expected_steps: float) -> bool:
+    """It costs three products, and each CG step two sweeps over a panel; it may halve the steps."""
+    return expected_steps > 14 and matrix.entries > 3 * panel * matrix.n
+
+
+def screening_pays(matrix: Dense, doubtful: int, known: Matrix) -> bool:
+    """A full pass also renews the bound, so it is preferred unless it costs twice as much."""
+    share = doubtful / matrix.n * (1 if matrix.by_column else 12)
+    return share + known.entries / matrix.entries < 0.5
+
+
 def summary_pays(matrix: Dense, solves: int) -> bool:
     """Whether the whole Gram matrix costs less than the passes that would certify each solve."""
     fits = matrix.n <= min(matrix.m / 4, GRAM_COLUMNS / 2)
     return fits and dense_gram(matrix, 0, True) + 2 * ITERATION < 0.7 * solves * product(matrix)
 
 
-def opening_size(matrix: Matrix) -> int:
-    """How many violators to admit to an empty working set."""
-    if isinstance(matrix, Dense):
-        # The Gram matrix of 4 sqrt(n) columns costs half a pass, and few solutions exceed m.
-        return int(max(min(K("OPEN", 4) * math.sqrt(matrix.n), 2 * matrix.m), _trifling(matrix)))
+def working_set_growth(matrix: Matrix) -> tuple[int, int]:
+    """How many violators to admit at once: at least, and for each nonzero.
+
+    The Gram matrix of 4 sqrt(n) dense columns costs half a pass. Sparse violators come fullest
+    first, so that later ones cost little. An operator costs the same on any set of columns.
+    """
     if isinstance(matrix, Operator):
-        return matrix.n
-    return int(max(min(K("SOPEN", 8) * math.sqrt(matrix.n), 2 * matrix.m), _trifling(matrix)))
+        return matrix.n, 1
+    dense = isinstance(matrix, Dense)
+    opening = min((4 if dense else 8) * math.sqrt(matrix.n), 2 * matrix.m)
+    trifling = math.sqrt(2 * ITERATION / (GRAM_TERM * matrix.m + 6))
+    return int(max(opening, trifling, 32)), 1 if dense else 4
 
 
-def _trifling(matrix: Matrix) -> float:
-    """So many columns that solving on them costs no more than the Python of an iteration or two."""
-    return max(32, math.sqrt(K("TRIF", 2) * ITERATION / (GRAM_TERM * matrix.m + 6)))
+def check_is_due(spent: float, pass_cost: float, found_violators: bool) -> bool:
+    """Checks of all columns take a third of the time while they find violators, then a tenth."""
+    return spent >= pass_cost * (2 if found_violators else 10)
 
 
 def worth_packing(matrix: Matrix, columns: int) -> bool:
     if isinstance(matrix, DenseRows):
-        return 2 * columns <= matrix.n and matrix.entries > 100_000
+        return 2 * columns <= matrix.n and matrix.entries > FEW_ENTRIES / 10
     return isinstance(matrix, Sparse)
 
 

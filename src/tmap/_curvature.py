@@ -101,7 +101,7 @@ class PackedCurvature(LinearCurvature):
         pivots = self._fullest_first(0)[:PANEL]
         rows = hessian.rows(pivots, np.arange(self.size))
         partial_cholesky(rows, pivots, rest)
-        rest = np.maximum(rest - np.einsum("ij,ij->j", rows, rows), _cost.K("FLOOR", 0.01) * rest)
+        rest = np.maximum(rest - np.einsum("ij,ij->j", rows, rows), 0.01 * rest)
         return rest, np.concatenate([vectors, rows])
 
     def gram_cost(self, start: int) -> float:

@@ -19,7 +19,11 @@ from tmap._runtime import aligned_empty
 
 
 cdef enum:
-    MAX_ROUNDS = 200
+    MAX_ROUNDS = 1000
+
+# A sweep frees a zero, or moves a nonzero, only if its violation is this share of the worst.
+# Otherwise collinear columns all come in together, to be pinned again one at a time.
+cdef double ENTER = 0.5, MOVE = 0.25
 
 
 cdef class GramSolver:
@@ -119,26 +123,27 @@ cdef class GramSolver:
     cdef double kkt(self) noexcept nogil:
         cdef Py_ssize_t j
         cdef Terms t
-        cdef double worst = 0
+        cdef double worst = 0, slope
         for j in range(self.size):
             t = terms_of(self.penalty, j)
-            worst = max(worst, fabs(least_slope(self.y[j], self.slope[j], t)) / t.unit)
+            slope = fabs(least_slope(self.y[j], self.slope[j], t))
+            if slope > worst * t.unit:
+                worst = slope / t.unit
         return worst
 
     cdef double sweeps(self, double target, Clock clock) except? -1 nogil:
         """Sweep while that costs less than the factor work it saves. Returns the decrease."""
         cdef Py_ssize_t j, moved, flips, free, entering, leaving
         cdef Terms t
-        cdef double violation, worst, new, move, gain, gained = 0, previous = INFINITY
+        cdef double least, worst = self.kkt(), new, move, gain, gained = 0, previous = INFINITY
         cdef double spent = 0, cost, factor_cost, remaining
         while True:
-            worst, gain, moved, flips, free, entering, leaving = 0, 0, 0, 0, 0, 0, 0
+            gain, moved, flips, free, entering, leaving = 0, 0, 0, 0, 0, 0
             for j in range(self.size):
                 t = terms_of(self.penalty, j)
-                violation = fabs(least_slope(self.y[j], self.slope[j], t)) / t.unit
-                worst = max(worst, violation)
                 # Leaving the nearly optimal alone saves work, and keeps twin columns at zero.
-                if violation > 0.25 * target:
+                least = max(0.25 * target, worst * (ENTER if self.y[j] == 0 else MOVE))
+                if fabs(least_slope(self.y[j], self.slope[j], t)) > least * t.unit:
                     new = prox(self.y[j] - self.slope[j] / self.diagonal[j], 1 / self.diagonal[j], t)
                     move = new - self.y[j]
                     flips += (new == 0) != (self.y[j] == 0)
@@ -153,6 +158,7 @@ cdef class GramSolver:
                 else:
                     leaving += self.factored_shift[j] >= 0
             gained += gain
+            worst = self.kkt()
             if not (worst > target and gain > 0) or clock.poll():
                 return gained
 

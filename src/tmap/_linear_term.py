@@ -28,8 +28,7 @@ class LinearTerm(Term):
         self._centred = fit_intercept
         self._whole = self._columns = design.matrix
         self.size, self.quadratic = self._whole.n, loss.quadratic
-        self.opening_size = _cost.opening_size(self._whole)
-        self.growth = _cost.K("GROW", 1) if isinstance(self._whole, Dense) else _cost.K("SGROW", 4)
+        self.opening_size, self.growth = _cost.working_set_growth(self._whole)
         self.pass_cost = (
             _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )

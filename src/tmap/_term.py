@@ -14,7 +14,7 @@ from tmap._runtime import Clock
 from tmap._types import Indices, Vector
 
 # A zero whose gradient is within this share of its penalty is likely to be needed soon.
-MARGIN = _cost.K("MARGIN", 0.1)
+MARGIN = 0.1
 
 
 class Curvature(ABC):
@@ -68,7 +68,7 @@ class Term(ABC):
     convex = True
     quadratic = False
     opening_size: int  # of the first working set
-    growth = 1.0  # violators admitted at once for each nonzero
+    growth = 1  # violators admitted at once for each nonzero
     pass_cost: float  # of `evaluate`
     rounds = 0
     # The intercept is no coordinate: f is minimised over it. These are of the current point.

@@ -108,10 +108,6 @@ class Tuned(Method):
             damping = self._caution + self._mu(point)
             step = self._cg.step(model, damping, not working_set.admitted, patience, clock)
         step.cost += _cost.ITERATION + curvature.product_cost
-        if _cost.K("DEBUG", 0):
-            print(
-                f"   ws {len(point.x)} gram {self.keeps_zeros} {step.cost / 1e6:.1f}ms prec {self._precise} whole {point.whole} adm {working_set.admitted} goal {model.goal:.1e} held {step.held_back} caut {self._caution:.0e}"
-            )
         return step
 
     def observe(self, move: Move, point: Point) -> None:

@@ -6,14 +6,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tmap import _cost
 from tmap._core import Penalty
-from tmap._cost import K
 from tmap._term import MARGIN, Term
 from tmap._types import Indices, Vector
 
-# While violators wait outside the working set, it is solved only to this share of kkt.
-CROWDED_ACCURACY = K("LOOSE", 0.03)
+# While the working set is sure to change again, it is solved only to this share of kkt.
+INTERIM_ACCURACY = 0.03
 
 
 @dataclass(slots=True)
@@ -39,7 +40,7 @@ class WorkingSet:
         term.restrict(self.columns if selective else None)
         self.value, self.gradient = term.evaluate(x0[self.columns])
         self.admitted = 0  # violators that the last choice let in
-        self.enough = 0.0  # the kkt to solve to, if it left others out
+        self.enough = 0.0  # the kkt to solve to, if the set is sure to change again
         self._spent = 0.0
 
     def begin(self, penalty: Penalty) -> Point:
@@ -80,8 +81,7 @@ class WorkingSet:
     def advance(self, x: Vector, goal: float, step_cost: float) -> Point:
         """Move to the accepted trial x. All coordinates are checked if that is due."""
         self._spent += step_cost
-        # Checks take at most a third of the time while they find violators, then a tenth.
-        if self._spent >= self.term.pass_cost * (K("DUE", 2) if self.admitted else 10):
+        if _cost.check_is_due(self._spent, self.term.pass_cost, self.admitted > 0):
             return self.check(x)
         value, gradient = self.term.advance()
         penalty, kkt, residual, nonzeros = self.penalty.measure(x, gradient)
@@ -94,30 +94,33 @@ class WorkingSet:
         if not self._selective:
             return point
         near, excess = self._whole_penalty.candidates(self.x, self.gradient, MARGIN)
-        inside = np.zeros(self.term.size, bool)
-        inside[self.columns] = True
-        outside = ~inside[near]
-        wanted, excess = near[outside], excess[outside]
-        violators = int(np.count_nonzero(excess > tolerance))
-        room = max(self.term.opening_size, int(self.term.growth * point.n_nonzero))
-        self.enough = CROWDED_ACCURACY * point.kkt if violators > room else 0.0
-        self.admitted = min(violators, room)
-        room = min(room, 2 * violators + K("EXTRA", 20) if violators else 0)
-        room = int(room)
-        if len(wanted) > room:
-            wanted = np.sort(wanted[np.argpartition(-excess, room)[:room]])
+        outside = ~self._among(near, self.columns)
+        newcomers = self._newcomers(point, near[outside], excess[outside], tolerance)
 
-        inside[:] = False
-        inside[near] = True
-        needed = (point.x != 0) | inside[self.columns]
-        dropping = np.count_nonzero(needed) < (K("KEEP", 0.75) if keep_zeros else 0.95) * len(
-            needed
-        )
-        if not (len(wanted) or (dropping and not keep_zeros)):
+        needed = (point.x != 0) | self._among(self.columns, near)
+        dropping = np.count_nonzero(needed) < (0.75 if keep_zeros else 0.95) * len(needed)
+        if not len(newcomers) and (keep_zeros or not dropping):
             return point
-        self.columns = np.concatenate([self.columns[needed] if dropping else self.columns, wanted])
-        self._best = None
+        kept = self.columns[needed] if dropping else self.columns
+        self.columns, self._best = np.concatenate([kept, newcomers]), None
         self.term.restrict(self.columns)
         self.penalty = self._whole_penalty.take(self.columns)
         point.x, point.gradient = self.x[self.columns], self.gradient[self.columns]
         return point
+
+    def _among(self, these: Indices, those: Indices) -> NDArray[np.bool_]:
+        marked = np.zeros(self.term.size, bool)
+        marked[those] = True
+        return marked[these]
+
+    def _newcomers(self, point: Point, near: Indices, excess: Vector, tolerance: float) -> Indices:
+        """The worst violators and, if there is room, some that are about to be."""
+        violators = int(np.count_nonzero(excess > tolerance))
+        room = max(self.term.opening_size, self.term.growth * point.n_nonzero)
+        unsettled = violators > room or violators > 0.1 * point.n_nonzero > 10
+        self.enough = INTERIM_ACCURACY * point.kkt if unsettled else 0.0
+        self.admitted = min(violators, room)
+        count = min(room, 2 * violators + 40) if violators else 0
+        if len(near) <= count:
+            return near
+        return np.sort(near[np.argpartition(-excess, count)[:count]])
