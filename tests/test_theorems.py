@@ -20,7 +20,7 @@ def solve(loss, method, **keywords):
 
 
 def iterates(loss, method):
-    """x after 0, 1, 2, ... iterations. Solves are deterministic, so each is a prefix of the next."""
+    """x after 0, 1, 2, ... iterations. Each solve repeats the last, and goes one further."""
     problem, result = solve(loss, method)
     with pytest.warns(tmap.ConvergenceWarning):
         points = [solve(loss, method, max_iter=k)[1].x for k in range(result.nit)]

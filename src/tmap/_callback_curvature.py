@@ -21,7 +21,9 @@ class ProductCurvature(Curvature):
 
     extensible = False
 
-    def __init__(self, multiply: Callable[[Vector], Vector], guess: Vector, columns: Indices):
+    def __init__(
+        self, multiply: Callable[[Vector], Vector], guess: Vector, columns: Indices
+    ) -> None:
         self._multiply, self._guess = multiply, guess
         self._columns, self.size = columns, len(columns)
         self.product_cost = _cost.PYTHON_CALL + 200.0 * len(guess)

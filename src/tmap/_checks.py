@@ -23,7 +23,7 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
         value = value.item()
     if not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
-    if not value >= 0 or (value == math.inf and not infinite):
+    if not float(value) >= 0 or (value == math.inf and not infinite):
         finite = "" if infinite else "finite and "
         raise ValueError(f"{name} must be {finite}non-negative, not {value}")
     return float(value)
@@ -49,11 +49,15 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
+def is_sparse(value: Any) -> bool:
+    return issparse(value)
+
+
 def array(name: str, value: Any) -> NDArray[Any]:
     """A plain array of any type, with nothing masked."""
     if type(value) is np.ndarray:
         return value
-    if issparse(value):
+    if is_sparse(value):
         return value.toarray()
     pieces = value if isinstance(value, (list, tuple)) else [value]
     if any(isinstance(piece, np.ma.MaskedArray) and np.ma.is_masked(piece) for piece in pieces):

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from tmap import _checks, _cost
 from tmap._dense import DenseColumns, DenseRows
@@ -34,7 +33,7 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 def as_matrix(A: Any, threads: int) -> Matrix:
     """Checks all but finiteness, which the first product with A' shows at no cost."""
     if type(A) is not np.ndarray:
-        if sp.issparse(A):
+        if _checks.is_sparse(A):
             shape = check_shape(A.shape)
             arrays, by_column = compressed_arrays(A, threads)
             return Sparse(arrays, shape, by_column, threads)
@@ -116,21 +115,21 @@ class Design:
         return self._cache.take(self._slots[columns])
 
     def _add(self, columns: Indices, slots: Indices) -> bool:
+        """Pack the columns, if they fit the budget."""
         matrix = self.matrix
+        pack: Callable[[], Packed | DenseColumns]
         if isinstance(matrix, Sparse):
             packer = Packer(matrix, columns, _cost.block_height(matrix))
-            nbytes = packer.nbytes
+            nbytes, pack = packer.nbytes, packer.pack
         else:
             assert isinstance(matrix, DenseRows)
-            nbytes = len(columns) * matrix.m * matrix.itemsize
+            nbytes, pack = (
+                len(columns) * matrix.m * matrix.itemsize,
+                matrix.take(columns).transposed,
+            )
         if self._cached_bytes + nbytes > _cost.packing_budget(matrix):
             return False
-        pack: Packed | DenseColumns
-        if isinstance(matrix, Sparse):
-            pack = packer.pack()
-        else:
-            pack = matrix.take(columns).transposed()
-        self._cache = pack if self._cache is None else self._cache.joined(pack)
+        self._cache = pack() if self._cache is None else self._cache.joined(pack())
         self._cached_bytes += nbytes
         slots[columns] = np.arange(self._cache.n - len(columns), self._cache.n)
         return True

@@ -127,7 +127,8 @@ cdef class FaceCG:
             for _attempt in range(30):
                 self.hessian.extend(keep, &self.piece[0], &curvature)
                 change = simd.dot(&self.r[0], &self.s[0], self.size)
-                if change + 0.5 * (curvature + self.shift_energy(&self.s[0])) < 0.01 * min(change, 0):
+                curvature += self.shift_energy(&self.s[0])
+                if change + 0.5 * curvature < 0.01 * min(change, 0):
                     break
                 keep = 0.3
                 alpha *= keep

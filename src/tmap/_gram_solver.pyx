@@ -8,18 +8,20 @@ the rest solved again. No move raises the model.
 
 import numpy as np
 
+from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int64_t
 
 from tmap._cholesky cimport Cholesky
 from tmap._core cimport Penalty, Terms, is_smooth_at, least_slope, prox, terms_of
-from tmap._runtime cimport Clock, simd
+from tmap._runtime cimport Clock, parts_for, share, simd, team
 
 from tmap._runtime import aligned_empty
 
 
 cdef enum:
     MAX_ROUNDS = 1000
+    BLOCK = 256  # coordinates whose moves reach the other slopes together
 
 # A sweep frees a zero, or moves a nonzero, only if its violation is this share of the worst.
 # Otherwise collinear columns all come in together, to be pinned again one at a time.
@@ -40,10 +42,11 @@ cdef class GramSolver:
     cdef double[::1] y, slope, shift, diagonal
     # By row of the factor.
     cdef double[::1] face_slope, direction, image, limit
-    cdef double[::1] moves
+    cdef double[::1] moves  # by coordinate, not yet in `slope`
+    cdef int threads
 
     def __init__(self, threads):
-        self.factor = Cholesky(threads)
+        self.factor, self.threads = Cholesky(threads), threads
         self.storage = np.empty((0, 0))
 
     def matrix(self):
@@ -60,7 +63,7 @@ cdef class GramSolver:
 
     def append(self, const double[:, ::1] rows, Py_ssize_t capacity):
         """Add rows of H, each valid up to the diagonal. Grows to `capacity` if it must grow."""
-        cdef Py_ssize_t i, j, left, start = self.size, size = rows.shape[1]
+        cdef Py_ssize_t i, j, strip, start = self.size, size = rows.shape[1]
         if start + rows.shape[0] != size or capacity < size:
             raise ValueError("the rows do not fit the Gram matrix")
         if size > len(self.storage):
@@ -75,12 +78,14 @@ cdef class GramSolver:
                 shifts = np.empty(capacity)
             self.gram = self.storage = storage
             self.members, self.factored_shift = members, shifts
-        with nogil:
-            for left in range(0, size, 32):
-                for i in range(max(start, left), size):
-                    for j in range(left, min(left + 32, i + 1)):
-                        self.gram[i, j] = self.gram[j, i] = rows[i - start, j]
-            self.factored_shift[start:size] = -1
+        cdef int parts = parts_for(<double>rows.shape[0] * size, self.threads)
+        for strip in prange(
+            (size + 31) // 32, nogil=True, num_threads=team(parts), schedule="dynamic"
+        ):
+            for i in range(max(start, 32 * strip), size):
+                for j in range(32 * strip, min(32 * strip + 32, i + 1)):
+                    self.gram[i, j] = self.gram[j, i] = rows[i - start, j]
+        self.factored_shift[start:size] = -1
         self.size = size
 
     def solve(
@@ -88,7 +93,7 @@ cdef class GramSolver:
         double target, Clock clock,
     ):
         """Returns y, where the model's kkt is at most `target` if rounding and time allow."""
-        cdef Py_ssize_t j, rounds, stalls = 0
+        cdef Py_ssize_t j, _round, stalls = 0
         cdef double kkt = INFINITY, best = INFINITY, gain, gained = 0
         cdef Terms t
         result = np.array(x)
@@ -105,12 +110,12 @@ cdef class GramSolver:
                 self.slope[j] = g[j] + t.l2 * x[j]
                 self.shift[j] = shift[j] + t.l2
                 self.diagonal[j] = self.gram[j, j] + self.shift[j]
-            for rounds in range(MAX_ROUNDS):
+            for _round in range(MAX_ROUNDS):
                 gain = self.sweeps(target, clock)
                 kkt = self.kkt()
                 if kkt <= target or clock.poll():
                     break
-                self.update_factor()
+                self.update_factor(clock)
                 gain += self.settle(clock)
                 kkt = self.kkt()
                 gained += gain
@@ -133,26 +138,17 @@ cdef class GramSolver:
 
     cdef double sweeps(self, double target, Clock clock) except? -1 nogil:
         """Sweep while that costs less than the factor work it saves. Returns the decrease."""
-        cdef Py_ssize_t j, moved, flips, free, entering, leaving
-        cdef Terms t
-        cdef double least, worst = self.kkt(), new, move, gain, gained = 0, previous = INFINITY
+        cdef Py_ssize_t j, first, moved, flips, free, entering, leaving
+        cdef double worst = self.kkt(), gain, gained = 0, previous = INFINITY
         cdef double spent = 0, cost, factor_cost, remaining
         while True:
             gain, moved, flips, free, entering, leaving = 0, 0, 0, 0, 0, 0
+            for first from 0 <= first < self.size by BLOCK:
+                gain += self.sweep_block(first, min(first + BLOCK, self.size), worst, target)
             for j in range(self.size):
-                t = terms_of(self.penalty, j)
-                # Leaving the nearly optimal alone saves work, and keeps twin columns at zero.
-                least = max(0.25 * target, worst * (ENTER if self.y[j] == 0 else MOVE))
-                if fabs(least_slope(self.y[j], self.slope[j], t)) > least * t.unit:
-                    new = prox(self.y[j] - self.slope[j] / self.diagonal[j], 1 / self.diagonal[j], t)
-                    move = new - self.y[j]
-                    flips += (new == 0) != (self.y[j] == 0)
-                    moved += 1
-                    gain += 0.5 * self.diagonal[j] * move * move
-                    simd.axpy(move, &self.gram[j, 0], &self.slope[0], self.size)
-                    self.slope[j] += move * self.shift[j]
-                    self.y[j] = new
-                if is_smooth_at(self.y[j], t):
+                moved += self.moves[j] != 0
+                flips += self.moves[j] != 0 and (self.y[j] == 0 or self.y[j] == self.moves[j])
+                if is_smooth_at(self.y[j], terms_of(self.penalty, j)):
                     free += 1
                     entering += self.factored_shift[j] != self.shift[j]
                 else:
@@ -175,7 +171,51 @@ cdef class GramSolver:
             ):
                 return gained
 
-    cdef int update_factor(self) except -1 nogil:
+    cdef double sweep_block(
+        self, Py_ssize_t first, Py_ssize_t last, double worst, double target
+    ) noexcept nogil:
+        cdef double slopes[BLOCK]
+        cdef Py_ssize_t j
+        cdef Terms t
+        cdef double least, step, new, gain = 0
+        for j in range(first, last):
+            slopes[j - first], self.moves[j] = self.slope[j], 0
+        for j in range(first, last):
+            t = terms_of(self.penalty, j)
+            # Leaving the nearly optimal alone saves work, and keeps twin columns at zero.
+            least = max(0.25 * target, worst * (ENTER if self.y[j] == 0 else MOVE))
+            if fabs(least_slope(self.y[j], slopes[j - first], t)) > least * t.unit:
+                step = 1 / self.diagonal[j]
+                new = prox(self.y[j] - step * slopes[j - first], step, t)
+                self.moves[j], self.y[j] = new - self.y[j], new
+                gain += 0.5 * self.diagonal[j] * self.moves[j] * self.moves[j]
+                simd.axpy(self.moves[j], &self.gram[j, j], slopes + j - first, last - j)
+        self.apply_moves(first, last)
+        return gain
+
+    cdef void apply_moves(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        """Bring all slopes up to date with the moves of at most BLOCK coordinates."""
+        cdef const void *rows[BLOCK]
+        cdef double factors[BLOCK]
+        cdef Py_ssize_t j, start, count = 0
+        cdef int part, parts
+        for j in range(first, last):
+            if self.moves[j] != 0:
+                rows[count], factors[count] = &self.gram[j, 0], self.moves[j]
+                self.slope[j] += self.moves[j] * self.shift[j]
+                count += 1
+        parts = parts_for(2. * count * self.size, self.threads)
+        if parts == 1:
+            simd.f64.combine(rows, count, 0, self.size, factors, 1, &self.slope[0], NULL)
+            return
+        for part in prange(parts, num_threads=team(parts), schedule="static"):
+            start = share(self.size, parts, part)
+            simd.f64.combine(
+                rows, count, start, share(self.size, parts, part + 1) - start, factors, 1,
+                &self.slope[start], NULL,
+            )
+
+    cdef int update_factor(self, Clock clock) except -1 nogil:
         """Make the factor's rows the free coordinates, the likeliest to leave coming last."""
         cdef Py_ssize_t i, j, k, size
         cdef double magnitude
@@ -203,7 +243,9 @@ cdef class GramSolver:
             for k in range(i):
                 row[k] = self.gram[j, self.members[k]]
             row[i], self.factored_shift[j] = self.diagonal[j], self.shift[j]
-        self.factor.extend(size)
+        while self.factor.size < size:
+            self.factor.extend(min(self.factor.size + 256, size))
+            clock.poll()
         return 0
 
     cdef void drop_rows(self) noexcept nogil:
@@ -232,22 +274,19 @@ cdef class GramSolver:
         """Take Newton steps, pinning coordinates, until one is whole. Returns the decrease."""
         cdef Py_ssize_t i, j, pinned = 1
         cdef double gain = 0
-        cdef Terms t
         # Until the end only the free coordinates' slopes are kept, with their l1 terms.
-        cdef double[::1] start = self.moves
         for j in range(self.size):
-            start[j] = self.y[j]
+            self.moves[j] = -self.y[j]
         for i in range(self.factor.size):
             j = self.members[i]
             self.face_slope[j] = least_slope(self.y[j], self.slope[j], terms_of(self.penalty, j))
         while pinned and self.factor.size and not clock.poll():
             pinned = self.follow_newton_step(&gain)
             if pinned:
-                self.update_factor()
-        for j in range(self.size):
-            if self.y[j] != start[j]:
-                simd.axpy(self.y[j] - start[j], &self.gram[j, 0], &self.slope[0], self.size)
-                self.slope[j] += (self.y[j] - start[j]) * self.shift[j]
+                self.update_factor(clock)
+        simd.axpy(1, &self.y[0], &self.moves[0], self.size)
+        for j from 0 <= j < self.size by BLOCK:
+            self.apply_moves(j, min(j + BLOCK, self.size))
         return gain
 
     cdef Py_ssize_t follow_newton_step(self, double *gain) noexcept nogil:

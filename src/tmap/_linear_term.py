@@ -126,6 +126,7 @@ class LinearTerm(Term):
         return GramTerm(self._whole, self._weights, (value, gradient, float(self.intercept)), clock)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
+        assert self._z is not None
         if not self._loss.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
             return None
         return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))

@@ -15,7 +15,7 @@ from libc.string cimport memset
 from tmap._core cimport Hessian
 from tmap._matrix cimport Matrix
 from tmap._runtime cimport SIMD_PANEL, Segment, add_parts, parts_for, share, simd, team
-from tmap._sparse cimport Entries, Sparse, add_moments, index_at, value_at
+from tmap._sparse cimport Entries, Sparse, add_moments, index_at
 
 from tmap._runtime import aligned_empty
 from tmap._sparse import with_implicit_zeros

@@ -40,7 +40,7 @@ REASONS = {
     Status.MAX_TIME: "reached the limit on time, max_time",
     Status.CALLBACK: "stopped by the callback",
     Status.PRECISION_LIMIT: "reached the limit of floating point precision",
-    Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f is not smooth",
+    Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f has a kink",
     Status.UNBOUNDED: "the objective seems to be unbounded below",
 }
 

@@ -1,9 +1,8 @@
 """Spares passes over a dense matrix by bounding how far its gradient can have moved.
 
-A gradient entry is a'r. Since r0 it has moved by at most ||a - mean|| ||r - r0||, by Cauchy-Schwarz,
-plus |mean * sum(r - r0)|.
-A zero coefficient whose entry cannot have left its interval is optimal, and adds exactly nothing
-to any certificate. Only the other columns are read.
+A gradient entry is a'r. By Cauchy-Schwarz, it differs from its value at r0 by at most
+||a - mean|| ||r - r0|| + |mean * sum(r - r0)|. A zero coefficient whose entry cannot have left its
+interval is optimal, and adds exactly nothing to any certificate. Only the other columns are read.
 """
 
 from __future__ import annotations

@@ -30,7 +30,7 @@ def compressed_arrays(A: Any, threads: int) -> tuple[Arrays, bool]:
         A = type(A)((values.copy(), indices.copy(), starts.copy()), shape=A.shape)
         A.sum_duplicates()
         return compressed_arrays(A, threads)
-    values = np.require(values, _checks.stored_dtype(values.dtype), "CA")
+    values = np.require(values, _checks.stored_dtype(values.dtype), ["C", "A"])
     return (starts, indices, values), by_column
 
 
@@ -53,7 +53,7 @@ def _index_vector(values: Any) -> NDArray[Any]:
     values = np.asarray(values)
     if values.ndim != 1 or values.dtype.kind not in "iu":
         raise ValueError("A is a corrupt sparse matrix: its indices are not a vector of integers")
-    return np.require(values, np.int32 if values.dtype == np.int32 else np.int64, "CA")
+    return np.require(values, np.int32 if values.dtype == np.int32 else np.int64, ["C", "A"])
 
 
 def _compress(A: Any, threads: int) -> Any:

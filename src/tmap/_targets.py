@@ -33,7 +33,7 @@ def make_loss(
     return _losses.Multinomial(codes.astype(np.float64), shares, threads, len(classes))
 
 
-def check_classes(name: str, classes: Any, class_weights: Vector | None) -> None:
+def check_classes(name: str, classes: Any, class_weights: Any) -> None:
     if len(classes) == 1:
         raise ValueError(f"b holds only one class, {classes[0].item()!r}; {name} needs two")
     if name == "logistic" and len(classes) > 2:

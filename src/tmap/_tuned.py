@@ -22,7 +22,7 @@ TUNED = Constants(beta=0.4, sigma=0.01)
 
 
 class Restart(Step):
-    """Straight to zero, if that is better than a warm start so far out that curvature is no guide."""
+    """Straight to zero, for a warm start that is worse: so far out, curvature is no guide."""
 
     n_free = cg_steps = 0
     cost = math.inf
@@ -42,7 +42,8 @@ class Tuned(Method):
         self.constants = TUNED.updated(params)
         self._gram, self._cg = ByGram(self._term, threads), ByCG(self.constants)
         self._precise = False  # whether float32 curvature has proved too coarse
-        self._insist = False  # on a fresh Gram matrix, whatever it costs
+        self._insist = False  # on a fresh Gram matrix, though it may double the cost so far
+        self._spent = 300 * _cost.ITERATION
         # Both adapt the Hessian's shift as a trust region would.
         self._caution = 0.0  # is added to it, and rises after shortened steps
         self._boldness = 1.0  # scales CG's mu, and falls after steps that mu held back
@@ -94,7 +95,8 @@ class Tuned(Method):
             steps = self._cg.steps_per_digit * max(digits, 1)
             cg_step = _cost.cg_step(curvature.product_cost, curvature.size)
             by_gram = plan.cost + _cost.gram_step(curvature.size, point.n_nonzero, steps)
-            self.keeps_zeros = self._insist or by_gram <= steps * cg_step + _cost.ITERATION
+            by_cg = steps * cg_step + _cost.ITERATION
+            self.keeps_zeros = by_gram <= (max(by_cg, self._spent) if self._insist else by_cg)
             patience = 2 * by_gram / cg_step
 
         if self.keeps_zeros:
@@ -108,6 +110,7 @@ class Tuned(Method):
             damping = self._caution + self._mu(point)
             step = self._cg.step(model, damping, not working_set.admitted, patience, clock)
         step.cost += _cost.ITERATION + curvature.product_cost
+        self._spent += step.cost
         return step
 
     def observe(self, move: Move, point: Point) -> None:
