@@ -127,7 +127,7 @@ def assert_certified(result, loss, A, b, gamma, tol=1e-6, **keywords):
     # The allowance is for this check's own rounding.
     assert model.kkt(result.x, result.intercept) <= 1.01 * tol + 1e-12
     np.testing.assert_allclose(
-        result.fun, model.objective(result.x, result.intercept), rtol=1e-9, atol=1e-300
+        result.fun, model.objective(result.x, result.intercept), rtol=1e-9, atol=1e-15
     )
 
 

@@ -20,6 +20,7 @@ cdef extern from "threads.h" nogil:
     bint HAS_OPENMP
     int openmp_threads()
     bint room_for_threads(int count)
+    bint threads_are_prompt(int count)
     double seconds_now()
 
 
@@ -40,7 +41,10 @@ if hasattr(os, "register_at_fork"):
 
 
 cdef int team(int parts) noexcept nogil:
-    return parts if parts > 1 and not forked and room_for_threads(parts) else 1
+    """How many threads should run `parts` parts."""
+    if parts == 1 or forked or not room_for_threads(parts):
+        return 1
+    return parts if threads_are_prompt(parts) else 1
 
 
 cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil:

@@ -31,3 +31,26 @@ static double seconds_now(void)
     clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec + 1e-9 * now.tv_nsec;
 }
+
+/* On a busy machine a team's threads may share one core, where each barrier spins away a whole
+ * time slice and a solve takes a hundred times too long. So an empty barrier is timed now and
+ * then, and after two slow ones the work stays on the calling thread for a while. */
+static int threads_are_prompt(int count)
+{
+    static _Thread_local double next_probe, serial_until;
+    static _Thread_local int slow_probes;
+    double start = seconds_now();
+    if (start < next_probe)
+        return start >= serial_until;
+#ifdef _OPENMP
+#pragma omp parallel num_threads(count)
+    {
+#pragma omp barrier
+    }
+#endif
+    double end = seconds_now(), delay = end - start;
+    slow_probes = delay < 1.5e-3 ? 0 : slow_probes < 2 ? slow_probes + 1 : 2;
+    serial_until = slow_probes == 2 ? end + (delay < 0.01 ? 30 * delay : 0.3) : 0;
+    next_probe = slow_probes == 2 ? serial_until : end + 1e-3;
+    return slow_probes < 2;
+}
