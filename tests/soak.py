@@ -1,6 +1,6 @@
 """Solve many hard random problems, and check every answer independently.
 
-    python tests/soak.py [--count 10000] [--first 0]
+    python tests/soak.py [--count 10000] [--first 0] [--scale 1]
 
 A problem that is not certified must have stopped at the limit of floating point. Exits with an
 error on any other outcome, on a false success, or if fewer than 99.9% are certified.
@@ -12,7 +12,6 @@ import argparse
 import collections
 import time
 import warnings
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,8 +24,8 @@ SECONDS = 30
 SOUND = {"certified", "at the limit of floating point"}
 
 
-def draw_matrix(rng: np.random.Generator) -> Any:
-    m, n = (int(np.exp(rng.uniform(np.log(low), np.log(400)))) for low in (4, 1))
+def draw_matrix(rng, scale):
+    m, n = (scale * int(np.exp(rng.uniform(np.log(low), np.log(400)))) for low in (4, 1))
     A = rng.standard_normal((m, n))
     kind = rng.choice(["plain", "conditioned", "correlated", "twins", "binary", "one-hot"])
     if kind == "conditioned":
@@ -52,9 +51,9 @@ def draw_matrix(rng: np.random.Generator) -> Any:
     return rng.choice([np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array])(A)
 
 
-def draw_problem(seed: int) -> tuple[str, Any, Any, float, dict[str, Any]]:
+def draw_problem(seed, scale=1):
     rng = np.random.default_rng(seed)
-    loss, A = LOSSES[rng.choice(4, p=[0.4, 0.3, 0.2, 0.1])], draw_matrix(rng)
+    loss, A = LOSSES[rng.choice(4, p=[0.4, 0.3, 0.2, 0.1])], draw_matrix(rng, scale)
     m, n = A.shape
     b = make_targets(loss, A.astype(float), rng, strength=rng.choice([0.5, 1, 3]))
     candidates = {
@@ -75,8 +74,8 @@ def draw_problem(seed: int) -> tuple[str, Any, Any, float, dict[str, Any]]:
     return loss, A, b, gamma, options
 
 
-def outcome(seed: int) -> tuple[str, tmap.Result]:
-    loss, A, b, gamma, options = draw_problem(seed)
+def outcome(seed, scale=1):
+    loss, A, b, gamma, options = draw_problem(seed, scale)
     result = getattr(tmap, loss)(A, b, gamma, tol=TOL, max_time=SECONDS, **options)
     model = Model(loss, A, b, gamma, **options)
     kkt, noise = model.kkt(result.x, result.intercept), model.kkt_noise(result.x, result.intercept)
@@ -87,17 +86,18 @@ def outcome(seed: int) -> tuple[str, tmap.Result]:
     return result.status.name, result
 
 
-def main() -> None:
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tmap.ConvergenceWarning)
-    tally: collections.Counter[str] = collections.Counter()
+    tally = collections.Counter()
     iterations, slowest = [], (0.0, 0)
     for seed in range(arguments.first, arguments.first + arguments.count):
         start = time.perf_counter()
-        name, result = outcome(seed)
+        name, result = outcome(seed, arguments.scale)
         slowest = max(slowest, (time.perf_counter() - start, seed))
         tally[name] += 1
         iterations.append(result.nit)
