@@ -63,6 +63,7 @@ foreach name : [
   '_preconditioner',
   '_runtime',
   '_sparse',
+  '_tiled',
 ]
   is_runtime = name == '_runtime'
   py.extension_module(

@@ -12,6 +12,7 @@ from tmap._dense import Dense, DenseRows
 from tmap._matrix import Matrix, Operator, Shifted
 from tmap._packed import Packed
 from tmap._sparse import Sparse
+from tmap._tiled import Tiled
 
 DENSE_ENTRY = 0.45  # one entry of a product
 SPARSE_ENTRY = 1.0
@@ -42,10 +43,10 @@ def product(matrix: Matrix) -> float:
     return per_entry * matrix.entries + 0.5 * matrix.m + 5.0 * matrix.n
 
 
-def dense_gram(matrix: Dense, start: int, precise: bool) -> float:
+def tiled_gram(matrix: Tiled, start: int, precise: bool) -> float:
     """Rows `start:` of the Gram matrix."""
     pairs = (matrix.n**2 - start**2) / 2
-    return (1 + precise) * GRAM_TERM * matrix.m * pairs + 2 * product(matrix)
+    return (1 + precise) * GRAM_TERM * matrix.m * pairs + 2 * DENSE_ENTRY * matrix.m * matrix.n
 
 
 def packed_gram(matrix: Packed, start: int, panel: int) -> float:
@@ -80,9 +81,9 @@ def tolerable_rate(gram_cost: float, product_cost: float, columns: int) -> float
     return min(rate, 0.3) if rate > 0.05 else 0.0
 
 
-def rounding_pays(matrix: Dense) -> bool:
+def rounding_pays(matrix: Tiled) -> bool:
     """Whether a float32 Gram matrix saves more than the extra iteration it may need."""
-    return dense_gram(matrix, 0, False) > 5 * ITERATION
+    return tiled_gram(matrix, 0, False) > 5 * ITERATION
 
 
 def deflation_pays(matrix: Packed, panel: int, expected_steps: float) -> bool:
@@ -99,7 +100,7 @@ def screening_pays(matrix: Dense, doubtful: int, known: Matrix) -> bool:
 def summary_pays(matrix: Dense, solves: int) -> bool:
     """Whether the whole Gram matrix costs less than the passes that would certify each solve."""
     fits = matrix.n <= min(matrix.m / 4, GRAM_COLUMNS / 2)
-    return fits and dense_gram(matrix, 0, True) + 2 * ITERATION < 0.7 * solves * product(matrix)
+    return fits and tiled_gram(matrix, 0, True) + 2 * ITERATION < 0.7 * solves * product(matrix)
 
 
 def working_set_growth(matrix: Matrix) -> tuple[int, int]:

@@ -8,24 +8,24 @@ import numpy as np
 
 from tmap import _cost
 from tmap._core import Hessian
-from tmap._dense import Dense
 from tmap._hessian import MatrixHessian, RowWeights
 from tmap._matrix import Matrix, Shifted
 from tmap._packed import Packed, RoundedHessian
 from tmap._preconditioner import partial_cholesky
 from tmap._runtime import Clock
 from tmap._term import Curvature
+from tmap._tiled import Tiled
 from tmap._types import Indices, Vector
 
 PANEL = 32
 
 
 def linear_curvature(matrix: Matrix, weights: RowWeights, precise: bool) -> LinearCurvature:
-    if isinstance(matrix, Dense):
-        return DenseCurvature(matrix, weights, precise)
     inner, shifts = (matrix.inner, matrix.shifts) if isinstance(matrix, Shifted) else (matrix, 0.0)
     if isinstance(inner, Packed) and inner.roundable and not precise:
-        return PackedCurvature(matrix, weights, inner, shifts)
+        return PackedCurvature(matrix, weights, precise, inner, shifts)
+    if isinstance(inner, Tiled):
+        return TiledCurvature(matrix, weights, precise, inner, shifts)
     return LinearCurvature(matrix, weights, precise)
 
 
@@ -33,7 +33,7 @@ class LinearCurvature(Curvature):
     def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
         self.matrix, self.weights, self._precise = matrix, weights, precise
         self.size = matrix.n
-        self.product_cost = 2 * _cost.product(matrix) + _cost.ROW * matrix.m
+        self.product_cost = 2 * _cost.product(matrix) + (not self.rounded) * _cost.ROW * matrix.m
 
     def _centre(self) -> Vector:
         return self.matrix.means(self.weights.w) if self.weights.centred else np.zeros(self.size)
@@ -48,35 +48,43 @@ class LinearCurvature(Curvature):
         return linear_curvature(self.matrix.take(positions), self.weights, self._precise)
 
 
-class DenseCurvature(LinearCurvature):
-    matrix: Dense
+class TiledCurvature(LinearCurvature):
+    """`matrix` is `inner` plus `shifts`."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        weights: RowWeights,
+        precise: bool,
+        inner: Tiled,
+        shifts: Vector | float,
+    ) -> None:
+        super().__init__(matrix, weights, precise)
+        self._inner, self._shifts = inner, shifts
 
     def gram_cost(self, start: int) -> float:
-        return _cost.dense_gram(self.matrix, start, self._precise)
+        tiled = _cost.tiled_gram(self._inner, start, self._precise)
+        return min(tiled, super().gram_cost(start))
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        w, centre = self.weights.w, self._centre()
-        if not self._precise and _cost.rounding_pays(self.matrix):
-            rows = self.matrix.gram(w, centre, start, False, clock)
+        if super().gram_cost(start) < _cost.tiled_gram(self._inner, start, self._precise):
+            return super().gram(start, clock)
+        w, centre = self.weights.w, self._centre() - self._shifts
+        if not self._precise and _cost.rounding_pays(self._inner):
+            rows = self._inner.gram(w, centre, start, False, clock)
             sizes = rows.diagonal(start) / w.max()
             if np.all((sizes > 1e-20) & (sizes < 1e30)):  # else float32 may have lost its range
                 return rows, True
-        return self.matrix.gram(w, centre, start, True, clock), False
+        return self._inner.gram(w, centre, start, True, clock), False
 
 
-class PackedCurvature(LinearCurvature):
+class PackedCurvature(TiledCurvature):
     rounded = True
-
-    def __init__(
-        self, matrix: Matrix, weights: RowWeights, packed: Packed, shifts: Vector | float
-    ) -> None:
-        super().__init__(matrix, weights, False)
-        self._packed, self._shifts = packed, shifts
-        self.product_cost = 2 * _cost.product(matrix)
+    _inner: Packed
 
     @cached_property
     def _hessian(self) -> RoundedHessian:
-        return RoundedHessian(self._packed, self._shifts, self.weights.w, self.weights.centred)
+        return RoundedHessian(self._inner, self._shifts, self.weights.w, self.weights.centred)
 
     def diagonal(self) -> Vector:
         return self._hessian.variation + self._hessian.means**2
@@ -85,10 +93,10 @@ class PackedCurvature(LinearCurvature):
         return self._hessian
 
     def reach(self) -> Vector:
-        return self._packed.facts[1]
+        return self._inner.facts[1]
 
     def _fullest_first(self, start: int) -> Indices:
-        sizes = self._packed.table["size"][:, start:].sum(axis=0)
+        sizes = self._inner.table["size"][:, start:].sum(axis=0)
         return start + np.argsort(-sizes, kind="stable")
 
     def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
@@ -96,7 +104,7 @@ class PackedCurvature(LinearCurvature):
         hessian = self._hessian
         rest = np.where(hessian.variation > 0, hessian.variation, 0.01 * diagonal)
         vectors = np.empty((0, self.size)) if self.weights.centred else hessian.means[None]
-        if not _cost.deflation_pays(self._packed, PANEL, expected_steps):
+        if not _cost.deflation_pays(self._inner, PANEL, expected_steps):
             return rest, vectors
         pivots = self._fullest_first(0)[:PANEL]
         rows = hessian.rows(pivots, np.arange(self.size))
@@ -105,10 +113,12 @@ class PackedCurvature(LinearCurvature):
         return rest, np.concatenate([vectors, rows])
 
     def gram_cost(self, start: int) -> float:
-        return _cost.packed_gram(self._packed, start, PANEL)
+        return min(_cost.packed_gram(self._inner, start, PANEL), super().gram_cost(start))
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         """Each pair of columns is met once, with the fuller one made dense."""
+        if super().gram_cost(start) < _cost.packed_gram(self._inner, start, PANEL):
+            return super().gram(start, clock)
         order = np.concatenate([self._fullest_first(start), np.arange(start)])
         rows, means = np.zeros((self.size - start, self.size)), self._hessian.means
         for first in range(0, len(rows), PANEL):

@@ -2,20 +2,17 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tmap._matrix import Matrix, Tally
-from tmap._runtime import Clock
+from tmap._matrix import Tally
+from tmap._tiled import Tiled
 from tmap._types import Indices, Vector
 
-class Dense(Matrix):
+class Dense(Tiled):
     itemsize: int
     by_column: bool
     def tdot_and_moments(self, u: Vector) -> Vector: ...
     def differences(
         self, shifts: Vector, limit: float
     ) -> tuple[Indices, NDArray[Any], Vector] | None: ...
-    def gram(
-        self, w: Vector, centre: Vector, start: int, precise: bool, clock: Clock
-    ) -> Vector: ...
 
 class DenseColumns(Dense):
     @staticmethod

@@ -3,8 +3,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tmap._core import Hessian
-from tmap._matrix import Matrix
 from tmap._sparse import Sparse
+from tmap._tiled import Tiled
 from tmap._types import Indices, Vector
 
 class Packer:
@@ -12,7 +12,7 @@ class Packer:
     def __init__(self, source: Sparse, columns: Indices, height: int) -> None: ...
     def pack(self) -> Packed: ...
 
-class Packed(Matrix):
+class Packed(Tiled):
     table: NDArray[Any]
     facts: Vector
     roundable: bool

@@ -13,9 +13,9 @@ from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memset
 
 from tmap._core cimport Hessian
-from tmap._matrix cimport Matrix
 from tmap._runtime cimport SIMD_PANEL, Segment, add_parts, parts_for, share, simd, team
 from tmap._sparse cimport Entries, Sparse, add_moments, index_at
+from tmap._tiled cimport PANEL_ROWS, Tiled
 
 from tmap._runtime import aligned_empty
 from tmap._sparse import with_implicit_zeros
@@ -219,7 +219,23 @@ cdef double dot_segment(Segment s, bint single, const double *u) noexcept nogil:
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
-cdef class Packed(Matrix):
+cdef void expand(
+    Segment s, bint single, Py_ssize_t top, Py_ssize_t rows, double *out
+) noexcept nogil:
+    """Write the segment's entries in the rows from `top` on."""
+    cdef Py_ssize_t i = 0, high = s.size, middle
+    while i < high:
+        middle = (i + high) // 2
+        if s.rows[middle] < top:
+            i = middle + 1
+        else:
+            high = middle
+    while i < s.size and s.rows[i] < top + rows:
+        out[s.rows[i] - top] = exact_at(s, single, i)
+        i += 1
+
+
+cdef class Packed(Tiled):
     """`table[block, column]` is a Segment.
 
     `facts` has a row for what was subtracted from each column before rounding, and one for the
@@ -283,6 +299,19 @@ cdef class Packed(Matrix):
                     )
         add_parts(&self.partial[0, 0], self.parts, self.n, out)
         return 0
+
+    cdef void load(
+        self, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first, Py_ssize_t last,
+        const double *centre, const double *scale, bint single, char *out, Py_ssize_t stride,
+    ) noexcept nogil:
+        cdef double column[PANEL_ROWS]
+        cdef Py_ssize_t block, j, top
+        for j in range(first, last):
+            memset(column, 0, rows * sizeof(double))
+            for block in range(row // self.height, (row + rows - 1) // self.height + 1):
+                top = row - block * self.height
+                expand(self.segments[block * self.n + j], self.single, top, rows, column)
+            simd.f64.load(column, rows, centre[j], scale, single, out + j * stride)
 
     def squares(self, const double[::1] w, const double[::1] centre):
         moments = np.zeros((self.n, 3))
