@@ -14,7 +14,7 @@ from benchmarks import generated, problems, report
 from benchmarks.paper import claims, lasso, libsvm, logistic
 from benchmarks.problem import Problem
 
-DEFAULT_INSTANCES = {14: 5, 15: 2}  # by log2 n
+DEFAULT_INSTANCES = {14: 4, 15: 2}  # by log2 n
 PAPER_INSTANCES = dict.fromkeys((14, 15, 16), 100)
 PACKAGES = ("tmap-l1", "scikit-learn")
 
