@@ -106,13 +106,14 @@ def summary_pays(matrix: Dense, solves: int) -> bool:
 def working_set_growth(matrix: Matrix) -> tuple[int, int]:
     """How many violators to admit at once: at least, and for each nonzero.
 
-    The Gram matrix of 4 sqrt(n) dense columns costs half a pass. Sparse violators come fullest
-    first, so that later ones cost little. An operator costs the same on any set of columns.
+    The Gram matrix of 4 sqrt(n) dense columns costs half a pass, and that of 64 little more than
+    reading them. Sparse violators come fullest first, so that later ones cost little. An operator
+    costs the same on any set of columns.
     """
     if isinstance(matrix, Operator):
         return matrix.n, 1
     dense = isinstance(matrix, Dense)
-    opening = min((4 if dense else 8) * math.sqrt(matrix.n), 2 * matrix.m)
+    opening = min((4 if dense else 8) * math.sqrt(matrix.n) + 64, 2 * matrix.m)
     trifling = math.sqrt(2 * ITERATION / (GRAM_TERM * matrix.m + 6))
     return int(max(opening, trifling, 32)), 1 if dense else 4
 

@@ -33,6 +33,7 @@ class LinearTerm(Term):
             _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )
         self._screen: Screen | None = None
+        self._dz = np.empty(self._whole.m)
         self._trial: Vector | None = None
         self._z: Vector | None = None  # the predictor; `_bare_z` lacks the intercept
 
@@ -65,11 +66,14 @@ class LinearTerm(Term):
             value, self._slopes, self._weights = self._loss.derivatives(z, False)
             return value
         # Newton's method starts from the intercept that keeps the predictor's mean, at first zero.
-        if self._z is None and z.any():
-            self._z = np.zeros_like(z)
+        if self._z is None:
+            self._z, self._at_start = np.zeros(len(z)), True
+            if not z.any():
+                return self._fit_intercept(np.zeros(self._loss.classes))
             self._weights = self._loss.derivatives(self._z, True)[2]
-        guess = np.zeros(self._loss.classes) if self._z is None else self._weights.mean(self._z - z)
-        return self._fit_intercept(z, guess)
+        guess = self._weights.mean(self._z) - self._weights.mean(z)
+        _add_to_classes(z, guess, out=self._z)
+        return self._fit_intercept(guess)
 
     def _gradient(self, penalty: Penalty | None) -> Vector:
         whole, slopes = self._whole, self._slopes
@@ -97,14 +101,16 @@ class LinearTerm(Term):
         assert self._z is not None
         for y in trials:
             self._trial, self._trial_z = y, self._predictor(y)
-            dz = self._following(self._trial_z - self._bare_z)
+            dz = self._following(np.subtract(self._trial_z, self._bare_z, out=self._dz))
             if dot(dz, dz) < 1e-10 * dot(self._trial_z, self._trial_z):  # too few digits are left
                 dz = self._following(self._columns.dot(y - x))
             yield self._loss.change(self._z, dz)
 
     def _following(self, dz: Vector) -> Vector:
-        """A change of the predictor, once the intercept has followed it."""
-        return _plus(dz, -self._weights.mean(dz)) if self._centred else dz
+        """Let the intercept follow a change of the predictor, in place."""
+        if self._centred:
+            _add_to_classes(dz, -self._weights.mean(dz), out=dz)
+        return dz
 
     def advance(self) -> tuple[float, Vector]:
         return self._move(), self._columns.tdot(self._slopes)
@@ -131,10 +137,10 @@ class LinearTerm(Term):
             return None
         return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))
 
-    def _fit_intercept(self, bare_z: Vector, intercept: Vector) -> float:
+    def _fit_intercept(self, intercept: Vector) -> float:
         """Newton's method on the intercept alone. Returns f at its best value."""
-        loss, classes = self._loss, self._loss.classes
-        z = _plus(bare_z, intercept)
+        loss, classes, z = self._loss, self._loss.classes, self._z
+        assert z is not None
         for attempt in range(4 if loss.quadratic else 1200):
             value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
@@ -148,7 +154,8 @@ class LinearTerm(Term):
                 step *= math.log1p(size) / size if size > 0.1 else 1
             if not math.isfinite(size):
                 break
-            before, intercept, z = intercept, intercept + step, _plus(z, step)
+            before, intercept = intercept, intercept + step
+            _add_to_classes(z, step, out=z)
             if settled:
                 # So short a step changes the slopes linearly, to within rounding error.
                 value -= decrease
@@ -156,15 +163,21 @@ class LinearTerm(Term):
                 rounding = (intercept - before) - step
                 sums = slopes.reshape(classes, -1).sum(axis=1) + weights.total * rounding
                 break
-        if self._z is None and np.all(np.abs(slopes) <= 4e-16 * weights.w * np.abs(z)):
-            # The intercept alone fits every row, and rounding error would pose as a gradient.
+        if self._at_start and _are_rounding_error(slopes, weights.w, z):  # which would pose as a gradient
             slopes[:] = sums[:] = 0
-        self._z, self._slopes, self._weights = z, slopes, weights
+        self._slopes, self._weights, self._at_start = slopes, weights, False
         self.intercept_slope = float(np.abs(sums).max())
         self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()
         return value
 
 
-def _plus(z: Vector, constants: Vector) -> Vector:
-    """z with a constant added to each class's stretch."""
-    return (z.reshape(len(constants), -1) + constants[:, None]).ravel()
+def _add_to_classes(z: Vector, constants: Vector, out: Vector) -> None:
+    np.add(z.reshape(len(constants), -1), constants[:, None], out=out.reshape(len(constants), -1))
+
+
+def _are_rounding_error(slopes: Vector, curvatures: Vector, z: Vector) -> bool:
+    """Whether every row is fitted exactly. A few rows usually settle it."""
+    return all(
+        np.all(np.abs(slopes[rows]) <= 4e-16 * curvatures[rows] * np.abs(z[rows]))
+        for rows in (slice(16), slice(None))
+    )

@@ -46,11 +46,13 @@ cdef class Loss:
     cdef readonly bint quadratic, has_gap
     cdef const double[::1] b, weight
     cdef Py_ssize_t m
+    cdef double total_weight
     cdef int parts
     cdef double[:, ::1] scratch, sums
 
     def __init__(self, b, weight, threads, classes=1):
         self.b, self.weight, self.m, self.classes = b, weight, len(b), classes
+        self.total_weight = weight.sum()
         self.parts = parts_for((2. if self.quadratic else 10.) * self.m * classes, threads)
         self.scratch = np.empty((self.parts, (classes + 3) * BLOCK))
         self.sums = np.empty((self.parts, 8))
@@ -93,7 +95,8 @@ cdef class Loss:
         return value, slopes, self.row_weights(curvatures, centred)
 
     cdef row_weights(self, curvatures, bint centred):
-        return RowWeights(curvatures, centred, curvatures.sum() if centred else 0)
+        summed = curvatures.sum() if centred and not self.quadratic else self.total_weight
+        return RowWeights(curvatures, centred, summed)
 
     def change(self, z, dz):
         cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0)
