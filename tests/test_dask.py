@@ -158,13 +158,7 @@ def test_gap_bounds_the_error(loss):
         x0 = (1 - shrinkage) * best.x
         result = getattr(tmap, loss)(blocked(A, (50, N)), b, gamma, x0=x0, **keywords)
         exact = getattr(tmap, loss)(A, b, gamma, x0=x0, **keywords).gap
-        assert (
-            0
-            < result.fun - best.fun
-            <= exact
-            <= result.gap * (1 + 1e-9)
-            <= 20 * shrinkage * best.fun
-        )
+        assert 0 < result.fun - best.fun <= result.gap == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -132,6 +132,10 @@ def hessian_product(point: Predictor, step: Predictor, block: Block) -> tuple[Ve
     return block.matrix.take(step.columns).tdot(weighted), weighted.sum()
 
 
+def gap(point: Predictor, scale: float, block: Block) -> float:
+    return block.loss.gap(block.predictor(point), scale)
+
+
 def column_moments(block: Block) -> Moments:
     """Under the sample weights. A constant column's mean is exact, so its variance stays zero."""
     matrix, shares = block.matrix, block.shares

@@ -195,8 +195,11 @@ class DaskTerm(Term):
         return DaskCurvature(self.workers, point, self._means, self._known, self._columns, precise)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
-        """The logistic loss's share is convex in the scale, and its chord spares a round."""
         if self._model.loss == "poisson" or (scale := penalty.dual_scale(gradient)) == 0:
             return None
-        share = (1 - scale) ** (2 if self.quadratic else 1) * self._value
+        if self.quadratic or scale == 1:
+            share = (1 - scale) ** 2 * self._value
+        else:
+            point = Predictor.of(self._x, self._intercept)
+            share = self.workers.run(partial(tasks.gap, point, scale))
         return max(0.0, share + penalty.gap(x, gradient, scale))
