@@ -93,7 +93,10 @@ def main() -> None:
     header = "Problem", "Nonzeros", "Iterations", "Rounds", "kB out", "kB back", "Most kB back"
     report = Report("dask.md", parser, given.update_docs)
     rows = [(name, *run.cells()) for name, run in runs.items()]
-    report.section("rounds", table((*header, "Seconds"), rows), packages=common.PACKAGES)
+    size = (
+        f"{given.rows:,} rows, in dense blocks of {sizes[0]:,} or sparse ones of {4 * sizes[0]:,}:"
+    )
+    report.section("rounds", size, table((*header, "Seconds"), rows), packages=common.PACKAGES)
     large = estimate(runs["Dense logistic"], tiny, given.rows, given.block_rows)
     report.section("estimate", large, packages=None)
 

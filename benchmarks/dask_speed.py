@@ -35,6 +35,7 @@ def against_peers(A: Any, b: Any, gamma: float, caps: dict[str, int]) -> str:
             raise RuntimeError(f"tmap fell short of the accuracy of {name}")
         cells = number(theirs), f"{reached:.1e}", number(ours), f"{number(theirs / ours)}x"
         rows.append((f"`{name}`", cap, *cells))
+        print(*rows[-1], flush=True)  # the whole run takes minutes
     header = "dask-glm", "Most iterations", "Seconds", "kkt reached", "tmap to that kkt", "Speed-up"
     return table(header, rows)
 
