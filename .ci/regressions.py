@@ -51,6 +51,7 @@ def measure(base: str, head: str, *selection: str) -> tuple[Values, Values]:
     shutil.rmtree(folder, ignore_errors=True)
     benches = [f"--bench={pattern}" for pattern in selection]
     options = [f"--machine={MACHINE}", f"--factor={TIME_FACTOR}", "--show-stderr"]
+    options.append("--launch-method=forkserver")  # a fresh interpreter a case is mostly imports
     asv("continuous", *options, *benches, base, head)
     files = (next(folder.glob(f"{commit[:8]}-*.json"), None) for commit in (base, head))
     before, after = (read_values(file) if file else {} for file in files)

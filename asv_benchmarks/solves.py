@@ -59,6 +59,13 @@ class AllThreads:
         tmap.path(self.problem.A, self.problem.b, self.problem.loss, n_gammas=30, min_ratio=0.05)
 
 
+def work(case: str) -> dict[str, float]:
+    method = "published" if case.endswith("-published") else "tuned"
+    result = certified(CASES[case.removesuffix("-published")](), method=method, n_threads=1)
+    cg_steps = sum(record.cg_steps for record in result.history)
+    return {"iterations": result.nit, "cg_steps": cg_steps, "passes": result.passes}
+
+
 class Counts:
     """On one machine these repeat exactly."""
 
@@ -66,16 +73,15 @@ class Counts:
     param_names = ("case",)
     unit = "count"
 
-    def setup(self, case: str) -> None:
-        method = "published" if case.endswith("-published") else "tuned"
-        problem = CASES[case.removesuffix("-published")]()
-        self.result = certified(problem, method=method, n_threads=1)
+    def setup_cache(self) -> dict[str, dict[str, float]]:
+        """asv runs this once, and hands what it returns to every benchmark of the class."""
+        return {case: work(case) for case in self.params[0]}
 
-    def track_iterations(self, case: str) -> int:
-        return self.result.nit
+    def track_iterations(self, counts: dict, case: str) -> float:
+        return counts[case]["iterations"]
 
-    def track_cg_steps(self, case: str) -> int:
-        return sum(record.cg_steps for record in self.result.history)
+    def track_cg_steps(self, counts: dict, case: str) -> float:
+        return counts[case]["cg_steps"]
 
-    def track_passes(self, case: str) -> float:
-        return self.result.passes
+    def track_passes(self, counts: dict, case: str) -> float:
+        return counts[case]["passes"]

@@ -19,9 +19,4 @@ def test_kernel_suite_returns_results(suite):
 
 @pytest.mark.parametrize("case", ["collinear", "text"])
 def test_counts_repeat_exactly(case):
-    def counts():
-        suite = solves.Counts()
-        suite.setup(case)
-        return suite.track_iterations(case), suite.track_cg_steps(case), suite.track_passes(case)
-
-    assert counts() == counts()
+    assert solves.work(case) == solves.work(case)
