@@ -10,8 +10,9 @@ from tmap import _cost
 from tmap._core import Hessian
 from tmap._hessian import MatrixHessian, RowWeights
 from tmap._matrix import Matrix, Shifted
-from tmap._packed import Packed, RoundedHessian
+from tmap._packed import Packed
 from tmap._preconditioner import partial_cholesky
+from tmap._rounded import RoundedHessian
 from tmap._runtime import Clock
 from tmap._term import Curvature
 from tmap._tiled import Tiled

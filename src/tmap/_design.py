@@ -11,7 +11,8 @@ from tmap import _checks, _cost
 from tmap._dense import DenseColumns, DenseRows
 from tmap._hidden_sparsity import compressed
 from tmap._matrix import BlockDiagonal, Matrix, Operator, Shifted
-from tmap._packed import Packed, Packer
+from tmap._packed import Packed
+from tmap._packer import Packer
 from tmap._sparse import Sparse
 from tmap._sparse_input import compressed_arrays
 from tmap._types import Indices, Vector

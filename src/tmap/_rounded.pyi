@@ -1,0 +1,11 @@
+from tmap._core import Hessian
+from tmap._packed import Packed
+from tmap._types import Indices, Vector
+
+class RoundedHessian(Hessian):
+    variation: Vector
+    means: Vector
+    def __init__(
+        self, matrix: Packed, shifts: Vector | float, w: Vector, centred: bool
+    ) -> None: ...
+    def rows(self, chosen: Indices, others: Indices) -> Vector: ...
