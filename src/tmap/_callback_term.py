@@ -15,14 +15,14 @@ from tmap._penalty import LOWER, UPPER, WEIGHT
 from tmap._quasi_newton import QuasiNewton
 from tmap._result import Status
 from tmap._runtime import dot
-from tmap._term import Curvature, Term
-from tmap._types import Indices, Vector
+from tmap._term import Curvature, WholeVectorTerm
+from tmap._types import Vector
 
 # A difference of two values of f below this share of their size may be mostly rounding error.
 NOISE = 1e-11
 
 
-class CallbackTerm(Term):
+class CallbackTerm(WholeVectorTerm):
     convex = False
 
     def __init__(self, f_grad: Any, hvp: Any, size: int) -> None:
@@ -34,7 +34,6 @@ class CallbackTerm(Term):
         self._metric: QuasiNewton | None = None
         self.size = self.opening_size = size
         self.pass_cost = 0.0
-        self._columns = np.arange(size)
         self._calls = 0
         self._x = self._trial_x = np.full(size, np.nan)
         self._moves = 0
@@ -42,14 +41,6 @@ class CallbackTerm(Term):
     @property
     def passes(self) -> float:
         return float(self._calls)
-
-    def restrict(self, columns: Indices | None) -> None:
-        self._columns = np.arange(self.size) if columns is None else columns
-
-    def _whole(self, x: Vector) -> Vector:
-        whole = np.zeros(self.size)
-        whole[self._columns] = x
-        return whole
 
     def _call(self, x: Vector) -> tuple[float, Vector]:
         """Copies go in and out, as the function may write to its argument or reuse its result."""

@@ -132,3 +132,15 @@ class Term(ABC):
 
     def is_unbounded(self) -> bool:
         return False
+
+
+class WholeVectorTerm(Term):
+    """A term that gains nothing from a restriction, and so works on vectors of full length."""
+
+    def restrict(self, columns: Indices | None) -> None:
+        self._columns = np.arange(self.size) if columns is None else columns
+
+    def _whole(self, x: Vector) -> Vector:
+        whole = np.zeros(self.size)
+        whole[self._columns] = x
+        return whole

@@ -25,8 +25,8 @@ from tmap._dask.graph import RowBlocks
 from tmap._dask.tasks import GramRequest, Probe
 from tmap._dask.workers import Workers
 from tmap._runtime import Clock, dot
-from tmap._term import Curvature, Term
-from tmap._types import Indices, Vector
+from tmap._term import Curvature, WholeVectorTerm
+from tmap._types import Vector
 
 # Lengths of the intercept's Newton step, below which the first-order correction is:
 NEAR = 0.3  # good enough to choose a step
@@ -42,7 +42,7 @@ class Trial(NamedTuple):
     request: GramRequest | None
 
 
-class DaskTerm(Term):
+class DaskTerm(WholeVectorTerm):
     def __init__(self, blocks: RowBlocks, model: Model, clock: Clock) -> None:
         self.workers, self._model, self._clock = Workers(blocks, model), model, clock
         self.size, self.quadratic, self.pass_cost = blocks.n, model.loss == "lasso", 0.0
@@ -63,14 +63,6 @@ class DaskTerm(Term):
         probe: Probe = self.workers.run(task)
         self.opening_size = self.workers.opening_size()  # the first round has counted A's entries
         return probe
-
-    def restrict(self, columns: Indices | None) -> None:
-        self._columns = np.arange(self.size) if columns is None else columns
-
-    def _whole(self, x: Vector) -> Vector:
-        whole = np.zeros(self.size)
-        whole[self._columns] = x
-        return whole
 
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         whole = self._whole(x)
