@@ -163,10 +163,8 @@ class LinearTerm(Term):
                 rounding = (intercept - before) - step
                 sums = slopes.reshape(classes, -1).sum(axis=1) + weights.total * rounding
                 break
-        if self._at_start and _are_rounding_error(
-            slopes, weights.w, z
-        ):  # which would pose as a gradient
-            slopes[:] = sums[:] = 0
+        if self._at_start and _are_rounding_error(slopes, weights.w, z):
+            slopes[:] = sums[:] = 0  # or they would pose as a gradient
         self._slopes, self._weights, self._at_start = slopes, weights, False
         self.intercept_slope = float(np.abs(sums).max())
         self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()

@@ -90,7 +90,8 @@ def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> Pat
     failure: tuple[float, Result] | None = None
     with progress_bar(count, "path", verbose) as bar:
         for i, result in enumerate(problem.follow(gammas, l2s)):
-            coefs[i], intercepts[i] = result.x, result.intercept
+            support = result.support  # pages of zeros that are never written take no memory
+            coefs[i, support], intercepts[i] = result.x[support], result.intercept
             kkt[i], nit[i], success[i] = result.kkt, result.nit, result.success
             bar.update()
             if result.status is Status.CALLBACK:
