@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -15,3 +17,8 @@ def instruction_set(request):
     _runtime.use_instruction_set(request.param)
     yield request.param
     _runtime.use_instruction_set(_runtime.instruction_sets()[0])
+
+
+def pytest_configure():
+    # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)

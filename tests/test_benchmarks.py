@@ -56,6 +56,7 @@ def test_worker_outlives_a_timeout_and_reports_errors():
 @pytest.mark.parametrize("solver", ["tmap", "scikit-learn", "glum"])
 @pytest.mark.parametrize("loss", ["lasso", "logistic"])
 def test_solvers_are_given_the_same_problem(solver, loss):
+    pytest.importorskip("sklearn", minversion="1.8")  # as benchmarks/requirements.txt asks
     problem = generated.autoregressive(80, 12, 0.3, loss, density=0.5)
     assert problem.kkt(SOLVERS[solver](problem)(1e-8)) < 1e-3
 

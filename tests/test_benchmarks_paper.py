@@ -19,6 +19,7 @@ TEXT = "2 1:0.5 3:2\n1 2:-1\n2 1:4\n"
 
 
 def test_tiny_run_fills_the_page(tmp_path, monkeypatch):
+    pytest.importorskip("sklearn", minversion="1.8")  # as benchmarks/requirements.txt asks
     shutil.copy(report.DOCS / "paper.md", tmp_path)
     monkeypatch.setattr(report, "DOCS", tmp_path)
     monkeypatch.setattr(harness, "SETTLE_SECONDS", 0)

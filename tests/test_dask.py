@@ -95,7 +95,7 @@ def test_few_rounds_on_correlated_logistic_data(fit_intercept):
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_large_working_sets_use_cg(fit_intercept):
     rng = np.random.default_rng(0)
-    A = sp.random_array((4000, 3000), density=0.005, rng=rng, format="csr")
+    A = sp.csr_array(sp.random(4000, 3000, density=0.005, random_state=rng))
     b = rng.standard_normal(4000) + 1
     keywords = {"fit_intercept": fit_intercept, "l2": 3.0, "x0": np.ones(3000), "tol": 1e-3}
     result = solved("lasso", A, b, 0.05, (2000, 3000), **keywords)

@@ -39,7 +39,8 @@ def test_same_model_as_in_memory(model, y, convert, weights):
     assert max(len(pickle.dumps(reply)) for reply in recorder.replies) < 2000
 
     assert model.n_features_in_ == 4
-    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-7, strict=True)
+    assert np.shape(model.coef_) == np.shape(expected.coef_)
+    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-7)
     np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-7)
     for name, predicted in predictions.items():
         wanted = getattr(model, name)(X)
