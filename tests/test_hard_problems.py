@@ -203,6 +203,23 @@ def test_rows_of_zero_weight_count_for_nothing(loss, layout):
     )
 
 
+@losses
+@pytest.mark.parametrize("density", [0.05, 1])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_outliers_in_rows_that_are_moot(fit_intercept, density, loss):
+    """Large enough for CG. The outliers' rows have no weight, or are classified with ease."""
+    A, b, gamma = make_problem(loss, 1500, 600, density, fraction=0.05)
+    weights = np.ones(1500)
+    if loss == "logistic":
+        margins = (2 * b - 1) * (A @ certified(loss, A, b, gamma).x)
+        rows = np.argsort(margins)[-20:]
+    else:
+        rows = np.arange(100, 120)
+        weights[rows] = 0
+    A = sp.csr_array(A.toarray() * np.where(np.isin(np.arange(1500), rows), 1e6, 1)[:, None])
+    assert certified(loss, A, b, gamma, sample_weight=weights, fit_intercept=fit_intercept).nit < 60
+
+
 @layouts
 @losses
 @pytest.mark.parametrize("method", ["tuned", "published"])

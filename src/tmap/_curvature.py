@@ -24,7 +24,9 @@ PANEL = 32
 def linear_curvature(matrix: Matrix, weights: RowWeights, precise: bool) -> LinearCurvature:
     inner, shifts = (matrix.inner, matrix.shifts) if isinstance(matrix, Shifted) else (matrix, 0.0)
     if isinstance(inner, Packed) and inner.roundable and not precise:
-        return PackedCurvature(matrix, weights, precise, inner, shifts)
+        rounded = PackedCurvature(matrix, weights, precise, inner, shifts)
+        if rounded.keeps_its_digits():
+            return rounded
     if isinstance(inner, Tiled):
         return TiledCurvature(matrix, weights, precise, inner, shifts)
     return LinearCurvature(matrix, weights, precise)
@@ -92,6 +94,11 @@ class PackedCurvature(TiledCurvature):
 
     def hessian(self) -> Hessian:
         return self._hessian
+
+    def keeps_its_digits(self) -> bool:
+        """A full column is rounded less its mean, which rows of little weight may have set."""
+        shifts = self._inner.facts[0]
+        return not shifts.any() or bool(np.all(self._hessian.squares <= 1e3 * self.diagonal()))
 
     def reach(self) -> Vector:
         return self._inner.facts[1]

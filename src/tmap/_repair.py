@@ -15,8 +15,6 @@ from tmap._working_set import Point
 
 # The shift, as a share of the diagonal, that keeps a Hessian rounded to float32 convex.
 ROUNDING_SHIFT = 2e-6
-# How far one coordinate may move a predictor before the loss's curvature is no guide.
-TRUSTED_MOVE = 4.0
 
 
 class Model(NamedTuple):
@@ -27,6 +25,7 @@ class Model(NamedTuple):
     curvature: Curvature
     quadratic: bool  # whether the model is f itself
     goal: float
+    trusted_move: float  # of a predictor by one coordinate, before curvature is no guide
 
     def shift(self, diagonal: Vector, share: float) -> Vector:
         """What is added to the Hessian's diagonal: `share` of it, and more where it is too flat."""
@@ -35,7 +34,7 @@ class Model(NamedTuple):
             return shift
         # A rare column whose rows all lie far in the loss's tail would spoil the whole step.
         slopes = self.penalty.least_slopes(self.point.x, self.point.gradient)
-        return np.maximum(shift, np.abs(slopes) * reach / TRUSTED_MOVE - diagonal)
+        return np.maximum(shift, np.abs(slopes) * reach / self.trusted_move - diagonal)
 
 
 def positive(diagonal: Vector) -> Vector:

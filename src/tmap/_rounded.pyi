@@ -5,6 +5,7 @@ from tmap._types import Indices, Vector
 class RoundedHessian(Hessian):
     variation: Vector
     means: Vector
+    squares: Vector
     def __init__(
         self, matrix: Packed, shifts: Vector | float, w: Vector, centred: bool
     ) -> None: ...

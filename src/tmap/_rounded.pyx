@@ -28,6 +28,7 @@ cdef class RoundedHessian(Hessian):
     cdef double[::1] column_sums, outer
     cdef object panels  # zero between uses
     cdef readonly object variation, means
+    cdef readonly object squares  # of the rounded values, before any centring
 
     def __init__(self, Packed matrix, shifts, const double[::1] w, bint centred):
         cdef Py_ssize_t i, padded = matrix.blocks * matrix.height
@@ -49,6 +50,7 @@ cdef class RoundedHessian(Hessian):
             self.dots(&self.w[0], &self.column_sums[0], &partial_squares[0, 0])
         squares = squares.sum(axis=0)
         means = column_sums / self.total
+        self.squares = self.largest * squares
         self.variation = self.largest * np.maximum(squares - column_sums * means, 1e-6 * squares)
         weight = 0 if centred else (self.total * self.largest) ** 0.5
         self.outer = self.means = weight * (means + matrix.facts[0] + shifts)

@@ -19,6 +19,7 @@ from tmap._types import Vector
 from tmap._working_set import Point, WorkingSet
 
 TUNED = Constants(beta=0.4, sigma=0.01)
+TRUSTED_MOVE = 4.0
 
 
 class Restart(Step):
@@ -44,9 +45,10 @@ class Tuned(Method):
         self._precise = False  # whether float32 curvature has proved too coarse
         self._insist = False  # on a fresh Gram matrix, though it may double the cost so far
         self._spent = 300 * _cost.ITERATION
-        # Both adapt the Hessian's shift as a trust region would.
+        # These adapt the Hessian's shift as a trust region would.
         self._caution = 0.0  # is added to it, and rises after shortened steps
         self._boldness = 1.0  # scales CG's mu, and falls after steps that mu held back
+        self._trusted_move = TRUSTED_MOVE  # grows likewise: an outlier may be in a row that is moot
         self._last: RepairedStep | None = None
         self._warm = self._term.convex and not self._term.quadratic and working_set.x.any()
 
@@ -63,7 +65,8 @@ class Tuned(Method):
             yield Restart(point.x, penalty)
         curvature = term.curvature(self._precise)
         self._kkt = point.kkt
-        self._last = self._repaired(Model(point, penalty, curvature, term.quadratic, goal), clock)
+        model = Model(point, penalty, curvature, term.quadratic, goal, self._trusted_move)
+        self._last = self._repaired(model, clock)
         if self._last is None:
             return
         self._rounded = self._last.rounded
@@ -120,11 +123,14 @@ class Tuned(Method):
             kkt = self._working_set.penalty.measure(point.x, point.gradient)[1]
             self._gram.rate = kkt / self._kkt
         if step is None or move.length < 1:
+            self._trusted_move = max(TRUSTED_MOVE, self._trusted_move / 10)
             if self._rounded and (step is None or self._term.quadratic):
                 self._precise = True  # nothing but rounding can spoil a quadratic's step
             else:
                 self._caution = min(max(10 * self._caution, self.constants.c), 1e3)
             return
+        if step.held_back:
+            self._trusted_move *= 10
         if step.held_back and self._caution < ROUNDING_SHIFT:
             if self._rounded and (on_gram or self._mu(point) < ROUNDING_SHIFT):
                 self._precise = True
