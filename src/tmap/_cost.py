@@ -119,8 +119,13 @@ def working_set_growth(matrix: Matrix) -> tuple[int, int]:
 
 
 def check_is_due(spent: float, pass_cost: float, found_violators: bool) -> bool:
-    """Checks of all columns take a third of the time while they find violators, then a tenth."""
-    return spent >= pass_cost * (2 if found_violators else 10)
+    """Checks of all columns take a third of the time while they find violators, then a fourth."""
+    return spent >= pass_cost * (2 if found_violators else 3)
+
+
+def too_small_for_threads(rows: int, columns: int) -> bool:
+    """On such a dense array Python takes most of the time, and a waiting thread only slows it."""
+    return rows * (columns + 10) < FEW_ENTRIES / 1.8
 
 
 def worth_packing(matrix: Matrix, columns: int) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap import _checks
+from tmap import _checks, _cost
 from tmap._core import Penalty
 from tmap._design import (
     ClassDesign,
@@ -160,6 +160,8 @@ def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> 
         )
         return Problem(remote, (remote.size,), variances, given, options, clock)
 
+    if isinstance(A, np.ndarray) and A.ndim == 2 and _cost.too_small_for_threads(*A.shape):
+        options.threads = 1
     matrix = as_matrix(A, options.threads)
     weights = _checks.row_weights(given.get("sample_weight"), matrix.m)
     loss = make_loss(loss_name, b, weights, fit_intercept, options.threads)
