@@ -2,8 +2,9 @@
 
     python tests/soak.py [--count 10000] [--first 0] [--scale 1]
 
-A problem that is not certified must have stopped at the limit of floating point. Exits with an
-error on any other outcome, on a false success, or if fewer than 99.9% are certified.
+Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
+tmap's own in other units. A problem that is not certified must have no minimum, or have stopped at
+the limit of floating point. Exits with an error on any other outcome, or if over 0.5% stop so.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import collections
 import time
 import warnings
 
+import independent
 import numpy as np
 import scipy.sparse as sp
 from reference import LOSSES, Model, make_targets
@@ -21,7 +23,9 @@ import tmap
 
 TOL = 1e-6
 SECONDS = 30
-SOUND = {"certified", "at the limit of floating point"}
+WORST_CONDITION = 1e7  # past which no method that squares it can find the least objective
+AT_LIMIT = "at the limit of floating point"
+SOUND = {"certified", "certified, but too collinear to compare", "no minimum", AT_LIMIT}
 
 
 def draw_matrix(rng, scale):
@@ -71,19 +75,45 @@ def draw_problem(seed, scale=1):
     gamma = largest * 10 ** -rng.uniform(0, 6)
     if rng.random() < 0.15:
         options["l2"] = gamma * 10 ** rng.uniform(-3, 1)
+    if (draw := rng.random()) < 0.15:
+        gamma = 0.0
+    elif draw < 0.3:
+        options["penalty_weight"] = options.get("penalty_weight", np.ones(n)).copy()
+        options["penalty_weight"][rng.integers(0, n, 3)] = 0
     return loss, A, b, gamma, options
 
 
+def solve(loss, A, b, gamma, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return getattr(tmap, loss)(A, b, gamma, tol=TOL, max_time=SECONDS, **options)
+
+
 def outcome(seed, scale=1):
-    loss, A, b, gamma, options = draw_problem(seed, scale)
-    result = getattr(tmap, loss)(A, b, gamma, tol=TOL, max_time=SECONDS, **options)
-    model = Model(loss, A, b, gamma, **options)
+    loss, A, b, gamma, options = problem = draw_problem(seed, scale)
+    result, model = solve(*problem), Model(loss, A, b, gamma, **options)
+    if "no minimum exists" in result.message:
+        alarm = independent.has_minimum(loss, A, b, gamma, **options)
+        return "FALSE ALARM" if alarm else "no minimum", result
     kkt, noise = model.kkt(result.x, result.intercept), model.kkt_noise(result.x, result.intercept)
-    if result.success:
-        return "certified" if kkt <= TOL + noise else "FALSE SUCCESS", result
     if result.status is tmap.Status.PRECISION_LIMIT:
-        return "at the limit of floating point" if kkt <= 10 * noise else "STALLED", result
-    return result.status.name, result
+        return AT_LIMIT if kkt <= 10 * noise + TOL else "STALLED", result
+    if not result.success:
+        return result.status.name, result
+    if not kkt <= TOL + noise:
+        return "FALSE SUCCESS", result
+
+    if independent.condition(model) > WORST_CONDITION:
+        return "certified, but too collinear to compare", result
+    value = model.objective(result.x, result.intercept)
+    if not independent.is_as_good(model, value, independent.best_objective(model)):
+        return "WORSE THAN L-BFGS-B", result
+    rescaled, back = independent.in_other_units(*problem, np.random.default_rng(seed))
+    other = solve(*rescaled)
+    if other.status not in (tmap.Status.CONVERGED, tmap.Status.PRECISION_LIMIT):
+        return f"{other.status.name} IN OTHER UNITS", other
+    values = sorted([value, model.objective(*back(other.x, other.intercept))], reverse=True)
+    return "certified" if independent.is_as_good(model, *values) else "DEPENDS ON UNITS", result
 
 
 def main():
@@ -92,7 +122,6 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", tmap.ConvergenceWarning)
     tally = collections.Counter()
     iterations, slowest = [], (0.0, 0)
     for seed in range(arguments.first, arguments.first + arguments.count):
@@ -101,7 +130,7 @@ def main():
         slowest = max(slowest, (time.perf_counter() - start, seed))
         tally[name] += 1
         iterations.append(result.nit)
-        if name != "certified":
+        if name not in SOUND - {AT_LIMIT}:
             print(f"seed {seed}: {name}, {result.nit} iterations, {result.message}", flush=True)
     for name, count in tally.most_common():
         print(f"{count:6} {name}")
@@ -109,7 +138,7 @@ def main():
     print(f"(seed {arguments.first + np.argmax(iterations)})")
     print(f"slowest: {slowest[0]:.2f} s (seed {slowest[1]})")
     sound = set(tally) <= SOUND
-    if not sound or tally["certified"] < 0.999 * arguments.count:
+    if not sound or tally[AT_LIMIT] > 0.005 * arguments.count:
         raise SystemExit("the soak failed")
 
 

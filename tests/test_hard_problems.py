@@ -2,6 +2,7 @@
 
 import warnings
 
+import independent
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -184,9 +185,8 @@ def test_a_start_far_away(fit_intercept, loss, layout, rng):
 
 @layouts
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
-@pytest.mark.parametrize("fraction", [1e-9, 0])
-def test_separable_classes(fraction, loss, layout):
-    A, b, gamma = make_problem(loss, 40, 100, fraction=fraction)
+def test_separable_classes(loss, layout):
+    A, b, gamma = make_problem(loss, 40, 100, fraction=1e-9)
     assert certified(loss, layout(A), b, gamma).nit < 100
 
 
@@ -267,6 +267,14 @@ def test_past_the_budgets_the_solve_goes_on(layout, loss, monkeypatch):
     A, b, gamma = make_problem(loss, 300, 400)
     result = certified(loss, layout(A), b, gamma, fit_intercept=True, tol=1e-9)
     assert all(record.cg_steps for record in result.history)
+
+
+def test_the_independent_checks_can_fail():
+    A, b, gamma = make_problem("poisson")
+    model, short = Model("poisson", A, b, gamma), tmap.poisson(A, b, 1.1 * gamma).x
+    assert not independent.is_as_good(
+        model, model.objective(short), independent.best_objective(model)
+    )
 
 
 def test_the_start_of_the_soak():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from reference import LOSSES, Model, assert_certified, certified, make_problem
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import tmap
 
@@ -48,6 +48,7 @@ def test_each_option_is_certified(loss, density, option, method):
     assert 0 < np.count_nonzero(result.x) < result.x.size
 
 
+@pytest.mark.filterwarnings("ignore:.*separable on some rows")
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("loss", LOSSES)
 def test_combinations_of_options_are_certified(loss, seed):
@@ -81,6 +82,28 @@ def test_a_pylops_operator_recovers_a_signal():
     result = tmap.lasso(operator, b, 1e-4)
     assert_certified(result, "lasso", operator.todense(), b, 1e-4)
     np.testing.assert_allclose(result.x, signal, atol=2e-3)
+
+
+@pytest.mark.parametrize("source", ["operator", "functions"])
+def test_single_precision_is_named_with_a_tolerance_that_can_be_had(source):
+    A, b, gamma = make_problem("lasso", 200, 400, fraction=0.01)
+    A = A.astype(np.float32)
+    operator = LinearOperator(
+        A.shape, lambda x: A @ x.astype(A.dtype), lambda u: A.T @ u.astype(A.dtype), dtype=A.dtype
+    )
+
+    def f_grad(x):
+        return 0.5 * ((A @ x - b) ** 2).sum(), operator.rmatvec(operator.matvec(x) - b)
+
+    def solve(tol):
+        if source == "operator":
+            return tmap.lasso(operator, b, gamma, tol=tol)
+        return tmap.solve_l1(f_grad, None, np.zeros(400), gamma, tol=tol)
+
+    with pytest.warns(tmap.ConvergenceWarning, match="in float32"):
+        advice = float(solve(1e-8).message.rpartition("tol=")[2])
+    assert advice <= 1e-3
+    assert solve(advice).success
 
 
 @pytest.mark.parametrize("mean", [1e3, 1e8])

@@ -124,7 +124,7 @@ def solve_l1(
     given = {**keywords, "x0": start}
     with np.errstate(all="ignore"):
         problem = Problem(term, start.shape, None, given, options, Clock(options.max_time))
-        return _reported(problem.solve(gamma, l2), options)
+        return _reported(problem, gamma, l2)
 
 
 def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -> Result:
@@ -133,11 +133,13 @@ def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -
     # Overflow in a trial step is expected, and is caught by the values that it leaves.
     with np.errstate(all="ignore"):
         problem = linear_problem(loss, A, b, keywords)
-        return _reported(problem.solve(gamma, l2), problem.options)
+        return _reported(problem, gamma, l2)
 
 
-def _reported(result: Result, options: Options) -> Result:
-    if options.verbose:
+def _reported(problem: Problem, gamma: float, l2: float) -> Result:
+    result = problem.solve(gamma, l2)
+    problem.warn_of_caveat()
+    if problem.options.verbose:
         print(result.message)
     warn_if_short(result)
     return result

@@ -11,12 +11,13 @@ import numpy as np
 from tmap import _checks
 from tmap._callback_curvature import ProductCurvature, QuasiNewtonCurvature
 from tmap._core import Penalty
+from tmap._equilibration import equilibrate
 from tmap._penalty import LOWER, UPPER, WEIGHT
 from tmap._quasi_newton import QuasiNewton
 from tmap._result import Status
 from tmap._runtime import dot
-from tmap._term import Curvature, WholeVectorTerm
-from tmap._types import Vector
+from tmap._term import Curvature, Scales, WholeVectorTerm
+from tmap._types import Indices, Vector
 
 # A difference of two values of f below this share of their size may be mostly rounding error.
 NOISE = 1e-11
@@ -37,6 +38,8 @@ class CallbackTerm(WholeVectorTerm):
         self._calls = 0
         self._x = self._trial_x = np.full(size, np.nan)
         self._moves = 0
+        self._roots: Vector | None = None  # of the Hessian's diagonal, once they are asked for
+        self._coarse = False
 
     @property
     def passes(self) -> float:
@@ -56,7 +59,12 @@ class CallbackTerm(WholeVectorTerm):
         return float(value.item()), self._vector("the gradient from f_grad", returned[1])
 
     def _vector(self, name: str, returned: Any) -> Vector:
-        return _checks.shaped(name, _checks.real_array(name, returned), (self.size,)).astype(float)
+        values = _checks.shaped(name, _checks.real_array(name, returned), (self.size,))
+        self._coarse |= values.dtype.kind == "f" and values.itemsize < 8
+        return values.astype(float)
+
+    def coarse_source(self) -> str | None:
+        return "your functions compute in float32" if self._coarse else None
 
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         whole = self._whole(x)
@@ -76,6 +84,8 @@ class CallbackTerm(WholeVectorTerm):
             sizes, logs = np.log(np.abs(gradient[known])), np.log(weights[known])
             if np.std(sizes - logs) < 0.7 * np.std(sizes):
                 self._units = np.where(weights > 0, weights, np.exp(logs.mean()))
+        if self._roots is not None and np.std(np.log(self._roots)) > 1:
+            self._units = self._roots
         if self._hvp is None:
             self._metric = QuasiNewton(self._guess())
         return gradient
@@ -87,6 +97,27 @@ class CallbackTerm(WholeVectorTerm):
 
     def gradient_at_zero(self) -> Vector:
         return self._call(np.zeros(self.size))[1]
+
+    def scales(self, columns: Indices) -> Scales:
+        """Those of the start. f has no residual, so its largest scaled gradient stands in."""
+        if self._roots is None:
+            sizes = np.abs(self._gradient)
+            if self._x.any():
+                sizes = np.fmax(sizes, np.abs(self.gradient_at_zero()))
+            self._roots = np.ones(self.size)
+            if sizes.any():
+                self._roots = equilibrate(
+                    self._gradient_within_bounds, self._x, self._gradient, sizes
+                )
+            self._slope = float((sizes / self._roots).max())
+        roots, terms = self._roots[columns], self._roots * self._x
+        return Scales(
+            roots, roots, np.zeros(len(columns)), self._slope, math.sqrt(dot(terms, terms))
+        )
+
+    def _gradient_within_bounds(self, x: Vector) -> Vector:
+        table = self._penalty.table
+        return self._call(np.clip(x, table[:, LOWER], table[:, UPPER]))[1]
 
     def refuse_start(self) -> None:
         raise ValueError("f_grad returned NaN or infinity at x0")

@@ -6,8 +6,9 @@ cdef struct Terms:
 
 cdef class Penalty:
     cdef readonly double gamma, unit
-    cdef readonly object table
+    cdef readonly object table, units
     cdef const double *rows
+    cdef const double *own_units
     cdef Py_ssize_t stride
 
 
@@ -20,7 +21,8 @@ cdef class Hessian:
 cdef inline Terms terms_of(Penalty penalty, Py_ssize_t j) noexcept nogil:
     cdef const double *row = penalty.rows + j * penalty.stride
     cdef double l1 = penalty.gamma * row[0]
-    return Terms(l1, row[1], row[2], row[3], l1 if l1 > 0 else penalty.unit)
+    cdef double unit = l1 if l1 > 0 else penalty.own_units[j] if penalty.own_units else penalty.unit
+    return Terms(l1, row[1], row[2], row[3], unit)
 
 
 cdef inline double clip(double v, double lower, double upper) noexcept nogil:

@@ -23,17 +23,24 @@ cdef class Penalty:
     """The sum of gamma * weight * |x| + l2 * x^2 / 2 over coordinates held to [lower, upper].
 
     `table` has the columns weight, l2, lower and upper, and a row for each coordinate or one
-    row for all. `unit` divides the violation of a coordinate that has no l1 term.
+    row for all. The violation of a coordinate that has no l1 term is divided by its entry of
+    `units`; without those, and for the intercept, by `unit`.
     """
 
-    def __init__(self, double gamma, table, double unit):
+    def __init__(self, double gamma, table, double unit, units=None):
         cdef const double[:, ::1] view = table
-        self.gamma, self.table, self.unit = gamma, table, unit
+        cdef const double[::1] own_units = units
+        self.gamma, self.table, self.unit, self.units = gamma, table, unit, units
         self.rows = &view[0, 0] if view.shape[0] else NULL
+        self.own_units = &own_units[0] if units is not None and len(units) else NULL
         self.stride = 0 if view.shape[0] == 1 else 4
 
     def take(self, columns):
-        return Penalty(self.gamma, self.table[columns], self.unit) if self.stride else self
+        if not self.stride and self.units is None:
+            return self
+        table = self.table[columns] if self.stride else self.table
+        units = None if self.units is None else self.units[columns]
+        return Penalty(self.gamma, table, self.unit, units)
 
     def change(self, const double[::1] x, const double[::1] y):
         """penalty(y) - penalty(x), summed coordinate by coordinate so that nothing cancels."""
@@ -110,6 +117,18 @@ cdef class Penalty:
                     excess[count] = (fabs(g[j]) - t.l1) / t.unit
                     count += 1
         return found[:count], excesses[:count]
+
+    def gamma_that_holds(self, const double[::1] x, const double[::1] g):
+        """The least gamma at which no penalised zero of x would move."""
+        cdef Py_ssize_t j
+        cdef double gamma = 0, weight
+        with nogil:
+            for j in range(x.shape[0]):
+                weight = self.rows[j * self.stride]
+                if fabs(g[j]) > gamma * weight and weight > 0 and x[j] == 0:
+                    if can_move(g[j], terms_of(self, j)):
+                        gamma = fabs(g[j]) / weight
+        return gamma
 
     def dual_scale(self, const double[::1] g):
         """The largest s <= 1 at which the penalty's conjugate is finite at -s * g."""

@@ -66,7 +66,9 @@ def _as_operator(A: Any) -> Matrix:
 
         return multiply
 
-    return Operator(checked("matvec", m), checked("rmatvec", n), (m, n))
+    operator = Operator(checked("matvec", m), checked("rmatvec", n), (m, n))
+    operator.tally.coarse = getattr(A, "dtype", None) == np.float32
+    return operator
 
 
 def check_finite(matrix: Matrix) -> None:

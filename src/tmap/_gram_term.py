@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from tmap._dense import Dense, DenseColumns
 from tmap._hessian import FunctionHessian, RowWeights
 from tmap._penalty import WEIGHT
 from tmap._runtime import Clock, dot
-from tmap._term import Curvature, Term
+from tmap._term import Curvature, Scales, Term
 from tmap._types import Indices, Vector
 
 
@@ -52,7 +53,7 @@ class GramTerm(Term):
     ) -> None:
         """`at_zero` is the value, the gradient and the intercept there."""
         self._value, self._slope, self._intercept = at_zero
-        self._matrix, self._total_weight = matrix, weights.total
+        self._matrix, self._weights, self._total_weight = matrix, weights, weights.total
         self._means = matrix.means(weights.w) if weights.centred else np.zeros(matrix.n)
         lower = np.tril(matrix.gram(weights.w, self._means, 0, True, clock))
         self._gram = lower + np.tril(lower, -1).T
@@ -71,7 +72,8 @@ class GramTerm(Term):
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         self._gradient = gradient = self._slope + self._block.dot(x)
         self.intercept = self._intercept - dot(self._means[self._columns], x)
-        return self._value + 0.5 * dot(x, (self._slope + gradient)[self._columns]), gradient
+        self._reached = self._value + 0.5 * dot(x, (self._slope + gradient)[self._columns])
+        return self._reached, gradient
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
         for self._trial in trials:
@@ -85,7 +87,18 @@ class GramTerm(Term):
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         return GramCurvature(self._gram, self._columns)
 
-    def kkt_error(self, x: Vector, gamma: float, table: Vector) -> float:
+    @cached_property
+    def _moments(self) -> tuple[Vector, Vector]:
+        """The columns' means, and their sums of squares about those."""
+        means = self._matrix.means(self._weights.w)
+        return means, self._matrix.squares(self._weights.w, means)
+
+    def scales(self, columns: Indices) -> Scales:
+        means, variation = (moment[columns] for moment in self._moments)
+        level, predictor = self._total_weight * means**2, 2 * abs(self._value - self._reached)
+        return Scales.of(variation, level, self._weights.centred, self._reached, predictor)
+
+    def kkt_error(self, x: Vector, penalty: Penalty) -> float:
         """An allowance for how far kkt, measured here, is from kkt on the data."""
         spreads, means = np.sqrt(self._gram.diagonal()), np.abs(self._means)
         norms = spreads + means * np.sqrt(self._total_weight)
@@ -93,6 +106,7 @@ class GramTerm(Term):
         roundings = 4 * np.finfo(float).eps * np.sqrt(self._matrix.m + self.size)
         errors = roundings * (spreads * dot(spreads, np.abs(x)) + norms * np.sqrt(2 * self._value))
         intercept = abs(self._intercept) + dot(means, np.abs(x))
-        weights = table[:, WEIGHT]
-        worst = (errors / np.where(weights > 0, weights, 1)).max()
-        return float(max(worst, roundings * self._total_weight * intercept) / gamma)
+        l1 = penalty.gamma * penalty.table[:, WEIGHT]
+        units = np.where(l1 > 0, l1, penalty.unit if penalty.units is None else penalty.units)
+        of_intercept = roundings * self._total_weight * intercept / penalty.unit
+        return float(max((errors / units).max(), of_intercept))

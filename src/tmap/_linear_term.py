@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from tmap._gram_term import GramTerm
 from tmap._losses import Loss
 from tmap._runtime import Clock, dot
 from tmap._screening import Screen
-from tmap._term import MARGIN, Curvature, Term
+from tmap._term import MARGIN, Curvature, Scales, Term, beyond_rounding
 from tmap._types import Indices, Vector
 
 
@@ -28,6 +29,7 @@ class LinearTerm(Term):
         self._centred = fit_intercept
         self._whole = self._columns = design.matrix
         self.size, self.quadratic = self._whole.n, loss.quadratic
+        self.rank, self.no_minimum = self._whole.m, loss.no_minimum
         self.opening_size, self.growth = _cost.working_set_growth(self._whole)
         self.pass_cost = (
             _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
@@ -41,6 +43,10 @@ class LinearTerm(Term):
     def passes(self) -> float:
         return self._whole.tally.entries / self._whole.tally.whole
 
+    @cached_property
+    def least(self) -> float:  # type: ignore[override]
+        return self._loss.least()
+
     def restrict(self, columns: Indices | None) -> None:
         self._indices, self._trial = columns, None
         self._columns = self._whole  # lets go of packed columns that may be replaced
@@ -50,7 +56,8 @@ class LinearTerm(Term):
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         if x is not self._trial:
             self._trial, self._trial_z = x, self._predictor(x)
-        return self._move(), self._gradient(penalty)
+        self._value = self._move()
+        return self._value, self._gradient(penalty)
 
     def _predictor(self, x: Vector) -> Vector:
         z = self._columns.dot(x)
@@ -119,6 +126,19 @@ class LinearTerm(Term):
         weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
         return linear_curvature(self._columns, weights, precise)
 
+    def scales(self, columns: Indices) -> Scales:
+        assert self._z is not None
+        w = self._weights.w
+        matrix = self._whole if len(columns) == self.size else self._whole.take(columns)
+        means = matrix.means(w)
+        level = means * matrix.tdot(w) if self._loss.classes > 1 else means * means * w.sum()
+        predictor = self._loss.predictor_size(self._z, w)
+        excess = self._value - self.least
+        return Scales.of(matrix.sizes(w, means), level, self._centred, excess, predictor)
+
+    def coarse_source(self) -> str | None:
+        return "A computes in float32" if self._whole.tally.coarse else None
+
     def has_summary(self, solves: int) -> bool:
         """Whether `summary` applies, and pays over so many solves."""
         whole = self._whole
@@ -141,6 +161,7 @@ class LinearTerm(Term):
         """Newton's method on the intercept alone. Returns f at its best value."""
         loss, classes, z = self._loss, self._loss.classes, self._z
         assert z is not None
+        short_steps = 0
         for attempt in range(4 if loss.quadratic else 1200):
             value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
@@ -152,8 +173,10 @@ class LinearTerm(Term):
                 settled = size <= 1e-8
                 # These losses are generalised self-concordant, so the shortened step descends.
                 step *= math.log1p(size) / size if size > 0.1 else 1
-            if not math.isfinite(size):
+            # Short steps that do not settle are crawling on the floor of the loss's curvature.
+            if not math.isfinite(size) or short_steps > 10:
                 break
+            short_steps = short_steps + 1 if size < 1e-2 else 0
             before, intercept = intercept, intercept + step
             _add_to_classes(z, step, out=z)
             if settled:
@@ -166,7 +189,8 @@ class LinearTerm(Term):
         if self._at_start and _are_rounding_error(slopes, weights.w, z):
             slopes[:] = sums[:] = 0  # or they would pose as a gradient
         self._slopes, self._weights, self._at_start = slopes, weights, False
-        self.intercept_slope = float(np.abs(sums).max())
+        curvature = weights.total or weights.w.sum()
+        self.intercept_slope = beyond_rounding(float(np.abs(sums).max()), curvature, value)
         self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()
         return value
 

@@ -14,6 +14,8 @@ from tmap._runtime cimport parts_for, share, simd, team
 from tmap._hessian import RowWeights, SoftmaxWeights
 
 
+SEPARABLE = "the classes are separable"
+
 cdef enum:
     BLOCK = 256  # rows whose temporaries stay in the L1 cache
 
@@ -44,6 +46,7 @@ cdef class Loss:
 
     cdef readonly Py_ssize_t classes
     cdef readonly bint quadratic, has_gap
+    cdef readonly str no_minimum
     cdef const double[::1] b, weight
     cdef Py_ssize_t m
     cdef double total_weight
@@ -102,6 +105,14 @@ cdef class Loss:
         cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0)
         return self.run(&job)
 
+    def predictor_size(self, z, w):
+        """The squared size, under the curvatures w, of what a slope's rounding error follows."""
+        return float((w * z * z).sum() + (0 if self.quadratic else w.sum()))
+
+    def least(self):
+        """The value if each row's predictor could be chosen freely."""
+        return 0.0
+
     def gap(self, z, double scale):
         """The loss's share of the duality gap, where the dual point is scale * gradient."""
         cdef Job job = Job(GAP, self.checked(z), NULL, NULL, NULL, scale)
@@ -141,7 +152,7 @@ cdef class Logistic(Loss):
     """log(1 + exp(-b z)), for b = -1 or 1"""
 
     def __cinit__(self):
-        self.has_gap = True
+        self.has_gap, self.no_minimum = True, SEPARABLE
 
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
@@ -199,6 +210,13 @@ cdef class Logistic(Loss):
 cdef class Poisson(Loss):
     """exp(z) - b z"""
 
+    def __cinit__(self):
+        self.no_minimum = "the zero counts are separable"
+
+    def least(self):
+        b = np.asarray(self.b)
+        return float((self.weight.base * b * (1 - np.log(np.where(b > 0, b, 1)))).sum())
+
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
     ) noexcept nogil:
@@ -227,6 +245,9 @@ cdef class Poisson(Loss):
 
 cdef class Multinomial(Loss):
     """log(sum of exp(z)) - z[b], for class numbers b. z holds one class after another."""
+
+    def __cinit__(self):
+        self.no_minimum = SEPARABLE
 
     cdef row_weights(self, probabilities, bint centred):
         return SoftmaxWeights(probabilities.reshape(self.classes, -1), self.weight.base, centred)

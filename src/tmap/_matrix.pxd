@@ -1,6 +1,7 @@
 cdef class Tally:
     cdef public double entries
     cdef readonly double whole
+    cdef public bint coarse
 
 
 cdef class Matrix:

@@ -6,6 +6,7 @@ from tmap._types import Indices, Vector
 class Tally:
     entries: float
     whole: float
+    coarse: bool
 
 class Matrix:
     m: int
@@ -20,6 +21,7 @@ class Matrix:
     def take(self, columns: Indices) -> Self: ...
     def means(self, w: Vector) -> Vector: ...
     def squares(self, w: Vector, centre: Vector) -> Vector: ...
+    def sizes(self, w: Vector, centre: Vector) -> Vector: ...
 
 class Operator(Matrix):
     width: int

@@ -8,8 +8,15 @@ from libc.string cimport memset
 from tmap._runtime cimport simd
 
 
+cdef enum:
+    PROBES = 8
+
+
 cdef class Tally:
-    """Counts the entries read, across a matrix of `whole` entries and all its views and copies."""
+    """Counts the entries read, across a matrix of `whole` entries and all its views and copies.
+
+    `coarse` says that a product was made in less than double precision.
+    """
 
     def __init__(self, whole):
         self.whole = max(whole, 1)
@@ -75,6 +82,10 @@ cdef class Matrix:
         """For each column, the sum of w * (column - centre)^2."""
         raise NotImplementedError
 
+    def sizes(self, w, centre):
+        """`squares`, or where that costs too much an estimate that is each column's own."""
+        return self.squares(w, centre)
+
 
 cdef class Operator(Matrix):
     """Columns of a matrix known only through two Python functions. A call counts as one entry."""
@@ -90,19 +101,23 @@ cdef class Operator(Matrix):
         columns = columns if self.columns is None else self.columns[columns]
         return Operator(self.matvec, self.rmatvec, (self.m, self.width), columns, self.tally)
 
+    cdef noted(self, product):
+        self.tally.coarse |= product.dtype.kind == "f" and product.itemsize < 8
+        return product
+
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         with gil:
             whole = np.zeros(self.width)
             whole[... if self.columns is None else self.columns] = <double[:self.n]><double *>v
             nonzero = whole.any()
             self.tally.entries += nonzero
-            np.asarray(<double[:self.m]>out)[:] = self.matvec(whole) if nonzero else 0
+            np.asarray(<double[:self.m]>out)[:] = self.noted(self.matvec(whole)) if nonzero else 0
         return 0
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         with gil:
             self.tally.entries += 1
-            whole = self.rmatvec(np.array(<double[:self.m]><double *>u))
+            whole = self.noted(self.rmatvec(np.array(<double[:self.m]><double *>u)))
             np.asarray(<double[:self.n]>out)[:] = (
                 whole if self.columns is None else whole[self.columns]
             )
@@ -113,6 +128,14 @@ cdef class Operator(Matrix):
         signs = np.random.default_rng(0).choice([-1.0, 1.0], self.n)
         mixed = self.dot(signs) - (signs * centre).sum()
         return np.full(self.n, (w * mixed * mixed).sum() / self.n)
+
+    def sizes(self, w, centre):
+        """From a few fixed random combinations of the rows: good to a factor of about four."""
+        random, roots, total = np.random.default_rng(0), np.sqrt(w), np.zeros(self.n)
+        for _ in range(PROBES):
+            u = roots * random.standard_normal(self.m)
+            total += (self.tdot(u) - centre * u.sum()) ** 2
+        return total / PROBES
 
 
 cdef class Shifted(Matrix):
@@ -208,9 +231,16 @@ cdef class BlockDiagonal(Matrix):
         return self.tdot(w) / np.maximum(totals, 1e-300)[self.owners]
 
     def squares(self, w, centre):
+        return self.by_block("squares", w, centre)
+
+    def sizes(self, w, centre):
+        return self.by_block("sizes", w, centre)
+
+    cdef by_block(self, str method, w, centre):
         """Over the rows of each column's own block."""
         result = np.empty(self.n)
         for owner, (block, rows) in enumerate(zip(self.blocks, w.reshape(len(self.blocks), -1))):
             if block.n:
-                result[self.owners == owner] = block.squares(rows, centre[self.owners == owner])
+                own = self.owners == owner
+                result[own] = getattr(block, method)(rows, centre[own])
         return result

@@ -2,102 +2,88 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from tmap._core import Penalty
-from tmap._options import Options
-from tmap._published import Published
-from tmap._result import REASONS, Iteration, Result, Status
+from tmap._recession import Recession
+from tmap._result import Status
 from tmap._runtime import Clock
-from tmap._step import Method, linesearch
+from tmap._step import Method, Move, Step, linesearch
 from tmap._stopping import Stopping
-from tmap._term import Term
-from tmap._tuned import Tuned
-from tmap._types import Vector
 from tmap._working_set import Point, WorkingSet
 
 
-class Solver:
-    """Solves for one penalty after another, each from the last answer and with its caches."""
+class Newton:
+    """The iterations of one solve, which may take up several penalties in turn."""
 
-    def __init__(self, term: Term, x0: Vector, options: Options, clock: Clock) -> None:
-        self._term, self._options, self._clock = term, options, clock
-        tuned = options.method == "tuned"
-        self.working_set = WorkingSet(term, x0, selective=tuned)
-        self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
+    def __init__(
+        self,
+        working_set: WorkingSet,
+        method: Method,
+        stopping: Stopping,
+        recession: Recession,
+        clock: Clock,
+    ) -> None:
+        self.working_set, self.stopping, self.recession = working_set, stopping, recession
+        self._term, self._method, self._clock = working_set.term, method, clock
 
-    def solve(self, penalty: Penalty, with_gap: bool) -> Result:
-        term, working_set, clock = self._term, self.working_set, self._clock
-        method: Method = self._tuned or Published(working_set, self._options.params)
+    def run(self, point: Point, tol: float | None = None) -> tuple[Point, Status]:
+        """From a point just checked until kkt is `tol`, or by default the user's tolerance."""
+        working_set, method, stopping = self.working_set, self._method, self.stopping
         method.begin()
-        point = working_set.begin(penalty)
-        stopping = Stopping(self._options, term, clock, point)
+        stopping.begin(point, tol)
+        while True:
+            # Stop if the optimality conditions hold, or if nothing more can be done.
+            point, status = self._review(point)
+            if status is not None:
+                return self._certified(point, status)
 
-        while (status := stopping.verdict(point)) is None or term.provisional:
-            if status is not None or (term.provisional and stopping.stalled):
-                point = working_set.check(point.x)  # no solve ends on an estimate
-                continue
-            if stopping.stalled:
-                if not point.whole:
-                    point = stopping.recheck(point, working_set.check(point.x))
-                    continue
-                if not method.try_harder():
-                    status = term.explain_stall(_descent(point, working_set.penalty))
-                    point = working_set.retreat(point)
-                    break
-                stopping.resume()
+            # Choose the coordinates to work on, and how well to solve for them.
             goal = stopping.goal(point)
-            if point.whole:
-                point = working_set.choose(point, goal, method.keeps_zeros)
+            point = working_set.choose(point, goal, method.keeps_zeros)
             goal = max(goal, working_set.enough)
 
-            for step in method.steps(point, goal, clock):
-                if move := linesearch(term, point.x, step, method.constants.beta, clock):
-                    break
-            else:
+            # Partition them, find a direction, and backtrack to a sufficient decrease.
+            if (found := self._descend(point, goal)) is None:
                 stopping.give_up()
                 continue
-            change = move.loss_change + working_set.penalty.change(point.x, move.x)
+            step, move = found
+
+            # Move there.
+            self.recession.note(working_set.columns, point.x, move.x, -move.change)
             point = working_set.advance(move.x, goal, step.cost)
-            working_set.note(point)
             method.observe(move, point)
-            stopping.record(point, change, step, move.length)
+            stopping.record(point, working_set.as_reported(point), step, move)
 
+    def _descend(self, point: Point, goal: float) -> tuple[Step, Move] | None:
+        """The first of the method's steps along which the linesearch succeeds."""
+        beta, penalty = self._method.constants.beta, self.working_set.penalty
+        for step in self._method.steps(point, goal, self._clock):
+            if move := linesearch(self._term, penalty, point.x, step, beta, self._clock):
+                return step, move
+        return None
+
+    def _review(self, point: Point) -> tuple[Point, Status | None]:
+        """Why to stop, or None. No verdict rests on an estimate, or a stall on the working set."""
+        term, working_set, stopping = self._term, self.working_set, self.stopping
+        while True:
+            status = stopping.verdict(point)
+            if status is None and not stopping.stalled:
+                return point, None
+            if term.provisional:
+                point = working_set.check(point.x)
+            elif status is not None:
+                return point, status
+            elif not point.whole:
+                point = stopping.recheck(point, working_set.check(point.x))
+            elif self._method.try_harder():
+                stopping.resume()
+                return point, None
+            else:
+                descent = -np.asarray(working_set.penalty.least_slopes(point.x, point.gradient))
+                status = term.explain_stall(descent)
+                return working_set.retreat(point), status
+
+    def _certified(self, point: Point, status: Status) -> tuple[Point, Status]:
         if not point.whole:
-            point = working_set.check(point.x)
-        if stopping.converged(point):
-            status = Status.CONVERGED
-        gap = None
-        if with_gap and math.isfinite(point.kkt):
-            gap = term.gap(penalty, working_set.x, working_set.gradient)
-        return self._result(point, status, gap, stopping.finish(point))
-
-    def _result(
-        self, point: Point, status: Status, gap: float | None, history: tuple[Iteration, ...]
-    ) -> Result:
-        term, x = self._term, self.working_set.x
-        finite = math.isfinite(point.kkt)
-        name, reached, wanted = "kkt", point.kkt, self._options.tol
-        if self._options.residual_tol is not None:
-            name, reached, wanted = "residual", point.residual, self._options.residual_tol
-        relation = "<=" if status is Status.CONVERGED else ">"
-        return Result(
-            x=x + 0.0,  # a copy, with no negative zeros
-            intercept=term.intercept,
-            fun=point.objective,
-            status=status,
-            message=f"{REASONS[status]} ({name} {reached:.2g} {relation} {wanted:.2g})",
-            kkt=point.kkt if finite else math.inf,
-            residual=point.residual if finite else math.inf,
-            gap=gap,
-            history=history,
-            passes=term.passes,
-            rounds=term.rounds,
-        )
-
-
-def _descent(point: Point, penalty: Penalty) -> Vector:
-    """A feasible direction along which the gradient says that the objective falls."""
-    return -np.asarray(penalty.least_slopes(point.x, point.gradient))
+            point = self.working_set.check(point.x)
+        return point, Status.CONVERGED if self.stopping.converged(point) else status

@@ -25,7 +25,10 @@ def gamma_max(A: Any, b: Any, loss: str = "lasso", **keywords: Unpack[GammaMaxKe
     refuse_unknown("gamma_max", keywords, GammaMaxKeywords)
     l2 = _checks.number("l2", keywords.get("l2", 0.0))
     with np.errstate(all="ignore"):
-        return linear_problem(_checks.choice("loss", loss, LOSSES), A, b, keywords).gamma_max(l2)
+        problem = linear_problem(_checks.choice("loss", loss, LOSSES), A, b, keywords)
+        largest = problem.gamma_max(l2)
+    problem.warn_of_caveat()
+    return largest
 
 
 def path(
@@ -99,6 +102,7 @@ def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> Pat
                 break
             if not result.success and failure is None:
                 failure = gammas[i], result
+    problem.warn_of_caveat()
     if failure is not None:
         warn(
             f"tmap did not converge at {count - success.sum()} of {count} points of the path, "

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmap import _checks
+from tmap._core import Penalty
 from tmap._types import Vector
 
 WEIGHT, L2, LOWER, UPPER = range(4)
@@ -47,6 +49,12 @@ def with_l2(table: Vector, l2: float) -> Vector:
     scaled = table.copy()
     scaled[:, L2] *= l2
     return scaled
+
+
+def without_l1(penalty: Penalty) -> NDArray[np.bool_]:
+    """Which rows of its table can move and have no l1 term."""
+    table = penalty.table
+    return (penalty.gamma * table[:, WEIGHT] == 0) & (table[:, LOWER] < table[:, UPPER])
 
 
 def starting_point(x0: Any, shape: tuple[int, ...], table: Vector) -> Vector:

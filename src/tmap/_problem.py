@@ -26,11 +26,12 @@ from tmap._design import (
 )
 from tmap._linear_term import LinearTerm
 from tmap._matrix import Shifted
-from tmap._newton import Solver
 from tmap._options import Options
-from tmap._penalty import LOWER, UPPER, WEIGHT, penalty_table, starting_point, with_l2
+from tmap._penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2
+from tmap._recession import Recession
 from tmap._result import ConvergenceWarning, Result, Status
 from tmap._runtime import Clock
+from tmap._solver import Solver
 from tmap._targets import make_loss
 from tmap._term import Term
 from tmap._types import Vector
@@ -54,10 +55,11 @@ class Problem:
         self._clock = clock
         self._solver: Solver | None = None
         self._gradient_size: float | None = None
+        self._recession = Recession(term)
 
     def solver(self) -> Solver:
         if self._solver is None:
-            self._solver = _started(self.term, self.x0.copy(), self.options, self._clock)
+            self._solver = self._started(self.term, self.x0.copy(), self.options)
         return self._solver
 
     def _restart(self) -> None:
@@ -65,8 +67,8 @@ class Problem:
         if self._solver is not None:
             self.x0, self._solver = self._solver.working_set.x, None
 
-    def gradient_size(self) -> float:
-        """The largest gradient entry at zero, which is kkt's unit when gamma is zero."""
+    def _largest_gradient(self) -> float:
+        """The largest gradient entry at zero, which bounds kkt's units when gamma is zero."""
         if self._gradient_size is None:
             if self._solver is None and not self.x0.any():
                 gradient = self.solver().working_set.gradient
@@ -77,6 +79,15 @@ class Problem:
             self._gradient_size = size if 0 < size < math.inf else 1.0
         return self._gradient_size
 
+    def warn_of_caveat(self) -> None:
+        if caveat := self._recession.caveat():
+            warn(caveat, UserWarning)
+
+    def refuse_overflow(self) -> None:
+        """Called when a solve fell short, to tell if the size of A's entries is why."""
+        if not np.isfinite(self.term.scales(np.arange(self.term.size)).norms).all():
+            raise ValueError("A is too large: the squares of its entries overflow, so rescale it")
+
     def gamma_max(self, l2: float) -> float:
         """Called before any solve."""
         table = np.broadcast_to(self.table, (self.term.size, 4))
@@ -85,21 +96,22 @@ class Problem:
             gradient = self.solver().working_set.gradient
         else:
             gradient = self._fit_unpenalised(penalised, l2)
-        movable = penalised & np.where(gradient < 0, table[:, UPPER] > 0, table[:, LOWER] < 0)
-        return float((np.abs(gradient[movable]) / table[movable, WEIGHT]).max(initial=0))
+        return Penalty(0.0, self.table, 1.0).gamma_that_holds(np.zeros(len(gradient)), gradient)
 
     def _fit_unpenalised(self, penalised: NDArray[np.bool_], l2: float) -> Vector:
         """The gradient at the best fit with the penalised coefficients held at zero."""
         table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
         table[penalised, LOWER:] = 0
         options = Options({"tol": 1e-13, "n_threads": self.options.threads})
-        solver = _started(self.term, np.zeros(self.term.size), options, self._clock)
+        solver = self._started(self.term, np.zeros(self.term.size), options)
         unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
         result = solver.solve(Penalty(0.0, table, unit), with_gap=False)
-        if result.kkt > 1e-6:
+        if result.kkt > 1e-6 or result.status is Status.UNBOUNDED:
             warn_if_short(result, " on the unpenalised coefficients, which gamma_max rests on")
         if not self.x0.any():
             self.x0 = result.x
+        if result.status is Status.UNBOUNDED:
+            return np.zeros(self.term.size)  # its limit, on the way to a perfect fit
         return solver.working_set.gradient
 
     def follow(self, gammas: Vector, l2s: Vector) -> Iterator[Result]:
@@ -112,12 +124,13 @@ class Problem:
             # One part in a hundred of the tolerance is set aside for the summary's rounding.
             stricter = copy.copy(options)
             stricter.tol *= 0.99
-            solver = _started(summary, self.x0.copy(), stricter, self._clock)
+            solver = self._started(summary, self.x0.copy(), stricter)
             for gamma, l2 in zip(gammas[gammas > 0], l2s, strict=False):
                 if self._clock.expired():  # which may have left the summary unfinished
                     break
                 result = solver.solve(Penalty(gamma, with_l2(self.table, l2), gamma), False)
-                self.x0, error = result.x, summary.kkt_error(result.x, gamma, self.table)
+                self.x0 = result.x
+                error = summary.kkt_error(result.x, solver.working_set.whole_penalty)
                 trusted = result.success and error <= 0.01 * options.tol
                 if not (trusted or result.status is Status.CALLBACK):
                     break
@@ -127,19 +140,18 @@ class Problem:
             yield self.solve(gamma, l2, with_gap=False)
 
     def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
-        penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self.gradient_size())
+        penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self._largest_gradient())
         result = self.solver().solve(penalty, with_gap)
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept
         return dataclasses.replace(result, x=result.x.reshape(self.shape), intercept=intercept)
 
-
-def _started(term: Term, x0: Vector, options: Options, clock: Clock) -> Solver:
-    solver = Solver(term, x0, options, clock)
-    if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
-        term.refuse_start()
-    return solver
+    def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
+        solver = Solver(term, x0, options, self._clock, self._recession)
+        if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
+            term.refuse_start()
+        return solver
 
 
 def is_dask(value: Any) -> bool:
@@ -188,9 +200,9 @@ def warn_if_short(result: Result, context: str = "") -> None:
         warn(f"tmap did not converge{context}: {result.message}")
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the first caller outside this package."""
     package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

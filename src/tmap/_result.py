@@ -96,7 +96,8 @@ class Result(Stored):
     success, status, message
         Whether the tolerance was met, and why the solve ended.
     kkt
-        The largest distance of a gradient entry from its optimality interval, over its penalty.
+        The largest distance of a gradient entry from its optimality interval, over its l1 penalty.
+        An entry that has none is measured against its own column and the residual.
     residual
         ``||x - prox(x - grad f(x))||``.
     gap

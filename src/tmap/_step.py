@@ -75,10 +75,12 @@ class ProjectedStep(Step):
 class Move(NamedTuple):
     x: Vector
     length: float
-    loss_change: float
+    change: float  # of the objective
 
 
-def linesearch(term: Term, x: Vector, step: Step, beta: float, clock: Clock) -> Move | None:
+def linesearch(
+    term: Term, penalty: Penalty, x: Vector, step: Step, beta: float, clock: Clock
+) -> Move | None:
     """Backtrack from t = 1 to a sufficient decrease; None if no step length gives one."""
     pending: list[tuple[float, Vector, float]] = []
 
@@ -95,8 +97,10 @@ def linesearch(term: Term, x: Vector, step: Step, beta: float, clock: Clock) -> 
 
     for loss_change in term.changes(x, trials()):
         t, y, required = pending.pop(0)
-        if -np.inf < loss_change + step.penalty.change(x, y) <= -required:
-            return Move(y, t, loss_change)
+        if -np.inf < (change := loss_change + step.penalty.change(x, y)) <= -required:
+            if step.penalty is not penalty:  # a stage of the paper's continuation
+                change = loss_change + penalty.change(x, y)
+            return Move(y, t, change)
     return None
 
 

@@ -6,38 +6,50 @@ import dataclasses
 import math
 
 from tmap._options import Options
-from tmap._result import Iteration, Status
+from tmap._result import REASONS, Iteration, Status
 from tmap._runtime import Clock
-from tmap._step import Step
+from tmap._step import Move, Step
 from tmap._term import Term
 from tmap._working_set import Point
 
 # A change in the objective below this share of it may be rounding error.
 ROUNDING = 1e-13
+COARSE_ROUNDING = 1e-7  # the same, if f is computed in single precision
 PATIENCE = 4
+STALLS = (Status.PRECISION_LIMIT, Status.BAD_GRADIENT)
 HEADER = f"{'iter':>5} {'objective':>20} {'kkt':>9} {'residual':>9} {'free':>8} {'nonzero':>8} "
 HEADER += f"{'step':>8} {'cg':>5} {'seconds':>8}"
 
 
 class Stopping:
-    def __init__(self, options: Options, term: Term, clock: Clock, start: Point) -> None:
+    def __init__(self, options: Options, term: Term, clock: Clock) -> None:
         self._options, self._term, self._clock = options, term, clock
         self._history: list[Iteration] = []
-        self._objective, self._best_kkt = start.objective, start.kkt
-        self._idle = 0  # iterations since the objective or kkt last fell clearly
+        self._objective = math.nan
         self._interrupted = False
+
+    def begin(self, start: Point, tol: float | None = None) -> None:
+        """Aim at this kkt, or with None at the user's tolerance."""
+        self._tol = self._options.tol if tol is None else tol
+        self._residual_tol = self._options.residual_tol if tol is None else None
+        self._best_kkt = start.kkt
+        self._idle = 0  # iterations since the objective or kkt last fell clearly
         self.stalled = False
 
+    @property
+    def iterations(self) -> int:
+        return len(self._history)
+
     def converged(self, point: Point) -> bool:
-        if self._options.residual_tol is None:
-            return point.whole and point.kkt <= self._options.tol
-        return point.whole and point.residual <= self._options.residual_tol
+        if self._residual_tol is None:
+            return point.whole and point.kkt <= self._tol
+        return point.whole and point.residual <= self._residual_tol
 
     def goal(self, point: Point) -> float:
         """The kkt at which the tolerance is likely to be met."""
-        if self._options.residual_tol is None:
-            return self._options.tol
-        return point.kkt * self._options.residual_tol / (point.residual or math.inf)
+        if self._residual_tol is None:
+            return self._tol
+        return point.kkt * self._residual_tol / (point.residual or math.inf)
 
     def verdict(self, point: Point) -> Status | None:
         if self.converged(point):
@@ -64,14 +76,18 @@ class Stopping:
             self.resume()
         return whole
 
-    def record(self, point: Point, change: float, step: Step, length: float) -> None:
+    def record(self, point: Point, shown: Point, step: Step, move: Move) -> None:
+        """`shown` is the point under the user's penalty."""
         # The running sum of changes is exact to more digits than a fresh value, until it drifts.
         noise = ROUNDING * abs(point.objective)
-        self._objective += change
-        if not -1e4 * noise <= self._objective - point.objective <= noise:
-            self._objective = point.objective
+        self._objective += move.change
+        if not -1e4 * noise <= self._objective - shown.objective <= noise:
+            self._objective = shown.objective
 
-        if abs(change) > noise or point.kkt < 0.7 * self._best_kkt:
+        progress = abs(move.change) > noise or point.kkt < 0.7 * self._best_kkt
+        if self._term.coarse_source() and point.kkt >= self._best_kkt:
+            progress = abs(move.change) > COARSE_ROUNDING * abs(point.objective)
+        if progress:
             self._idle, self._best_kkt = 0, point.kkt
         else:
             self._idle += 1
@@ -80,11 +96,11 @@ class Stopping:
         record = Iteration(
             iteration=len(self._history) + 1,
             objective=self._objective,
-            residual=point.residual,
-            kkt=point.kkt,
+            residual=shown.residual,
+            kkt=shown.kkt,
             n_free=step.n_free,
             n_nonzero=point.n_nonzero,
-            step=length,
+            step=move.length,
             cg_steps=step.cg_steps,
             time=self._clock.elapsed(),
         )
@@ -93,6 +109,22 @@ class Stopping:
             _print(record)
         if self._options.callback is not None:
             self._interrupted = bool(self._options.callback(record))
+
+    def explain(self, point: Point, status: Status) -> str:
+        term, options = self._term, self._options
+        if status is Status.UNBOUNDED and term.no_minimum is not None:
+            return f"{term.no_minimum} by unpenalised columns, so no minimum exists; add a penalty"
+        keyword, name, reached, wanted = "tol", "kkt", point.kkt, options.tol
+        if options.residual_tol is not None:
+            keyword, name = "residual_tol", "residual"
+            reached, wanted = point.residual, options.residual_tol
+        relation = "<=" if status is Status.CONVERGED else ">"
+        message = f"{REASONS[status]} ({name} {reached:.2g} {relation} {wanted:.2g})"
+        if status in STALLS and (source := term.coarse_source()) and 0 < reached < math.inf:
+            # Rounding error varies from solve to solve, so the advice leaves a margin.
+            reachable = 10.0 ** math.ceil(math.log10(3 * reached))
+            message += f"; {source}, so use float64 or ask for {keyword}={reachable:.0e}"
+        return message
 
     def finish(self, point: Point) -> tuple[Iteration, ...]:
         """The history, ending with the certificates of the whole problem."""

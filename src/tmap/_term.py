@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,25 @@ from tmap._types import Indices, Vector
 
 # A zero whose gradient is within this share of its penalty is likely to be needed soon.
 MARGIN = 0.1
+
+
+class Scales(NamedTuple):
+    """Sizes at one point, as norms under the loss's curvature. Vectors go by column."""
+
+    spreads: Vector  # about the column's mean
+    norms: Vector
+    curvatures: Vector  # the root of the Hessian's diagonal: the spread, if there is an intercept
+    residual: float  # the root of twice the loss above its least
+    predictor: float
+
+    @classmethod
+    def of(
+        cls, variation: Vector, level: Vector, centred: bool, excess: float, predictor: float
+    ) -> Scales:
+        """From the sums of squares that the columns' spreads and means contribute."""
+        spreads, norms = np.sqrt(variation), np.sqrt(variation + level)
+        residual = math.sqrt(2 * max(excess, 0.0))
+        return cls(spreads, norms, spreads if centred else norms, residual, math.sqrt(predictor))
 
 
 class Curvature(ABC):
@@ -70,6 +91,9 @@ class Term(ABC):
     opening_size: int  # of the first working set
     growth = 1  # violators admitted at once for each nonzero
     pass_cost: float  # of `evaluate`
+    rank = math.inf  # a bound on the Hessian's
+    least = 0.0  # the value of a perfect fit
+    no_minimum: str | None = None  # what it means if f levels off along a ray, where it can
     rounds = 0
     # The intercept is no coordinate: f is minimised over it. These are of the current point.
     intercept: float | Vector = 0.0
@@ -107,6 +131,10 @@ class Term(ABC):
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         """At the current point, or at that of `earlier`. Unless `precise`, it may be rounded."""
 
+    @abstractmethod
+    def scales(self, columns: Indices) -> Scales:
+        """At the point last evaluated, for any coordinates."""
+
     @property
     @abstractmethod
     def passes(self) -> float: ...
@@ -130,8 +158,20 @@ class Term(ABC):
         """Why no step makes progress, though `descent` is a feasible direction of descent."""
         return Status.PRECISION_LIMIT
 
+    def coarse_source(self) -> str | None:
+        """What limits the gradient to less than double precision, if anything is known to."""
+        return None
+
     def is_unbounded(self) -> bool:
         return False
+
+
+def beyond_rounding(slope: float, curvature: float, value: float) -> float:
+    """The intercept's slope, or zero if it is lost among the terms that it sums.
+
+    Otherwise columns in small units, and so a small gamma, would put it out of reach.
+    """
+    return slope if slope > 1e-14 * math.sqrt(abs(curvature * value)) else 0.0
 
 
 class WholeVectorTerm(Term):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,10 @@ from tmap._types import Indices, Vector
 
 # While the working set is sure to change again, it is solved only to this share of kkt.
 INTERIM_ACCURACY = 0.03
+
+
+class Crowded(Exception):
+    """The working set has run out of room. It stays at a point just checked."""
 
 
 @dataclass(slots=True)
@@ -43,17 +47,26 @@ class WorkingSet:
         self.enough = 0.0  # the kkt to solve to, if the set is sure to change again
         self._spent = 0.0
 
-    def begin(self, penalty: Penalty) -> Point:
-        """Take up a penalty at the point last checked, which needs no new pass over the data."""
-        self._whole_penalty, self.penalty = penalty, penalty.take(self.columns)
-        self._best: Point | None = None
+    def begin(
+        self, penalty: Penalty, reported: Penalty | None = None, room: float = math.inf
+    ) -> Point:
+        """Take up a penalty at the point last checked, which needs no new pass over the data.
+
+        If it is only a stage on the way, `reported` is the one that the user asked for. `choose`
+        raises `Crowded` rather than take on more than `room` nonzeros and violators.
+        """
+        self._reported, self._room = reported, room
+        self.whole_penalty, self.penalty = penalty, penalty.take(self.columns)
+        self._best: Point | None = None  # that of the least kkt on these columns
         self.gradient = self.term.regrade(self.gradient, penalty)
         return self._whole_point()
 
-    def note(self, point: Point) -> None:
-        """Remember the point if its kkt is the least yet on these columns."""
-        if self._best is None or point.kkt < self._best.kkt:
-            self._best = point
+    def as_reported(self, point: Point) -> Point:
+        if self._reported is None:
+            return point
+        value, kkt, residual, _ = self._reported.take(self.columns).measure(point.x, point.gradient)
+        objective = point.objective - self.penalty.measure(point.x, point.gradient)[0] + value
+        return replace(point, objective=objective, kkt=kkt, residual=residual)
 
     def retreat(self, point: Point) -> Point:
         """Among points that only rounding error tells apart, go back to the best."""
@@ -66,12 +79,12 @@ class WorkingSet:
     def check(self, x: Vector) -> Point:
         """Measure x afresh, on all coordinates."""
         self.x[self.columns] = x
-        self.value, self.gradient = self.term.evaluate(x, self._whole_penalty)
+        self.value, self.gradient = self.term.evaluate(x, self.whole_penalty)
         self._spent = 0.0
         return self._whole_point()
 
     def _whole_point(self) -> Point:
-        penalty = self._whole_penalty
+        penalty = self.whole_penalty
         value, kkt, residual, nonzeros = penalty.measure(self.x, self.gradient)
         slope = self.term.intercept_slope
         kkt, residual = max(kkt, slope / penalty.unit), math.hypot(residual, slope)
@@ -80,6 +93,12 @@ class WorkingSet:
 
     def advance(self, x: Vector, goal: float, step_cost: float) -> Point:
         """Move to the accepted trial x. All coordinates are checked if that is due."""
+        point = self._measured(x, goal, step_cost)
+        if self._best is None or point.kkt < self._best.kkt:
+            self._best = point
+        return point
+
+    def _measured(self, x: Vector, goal: float, step_cost: float) -> Point:
         self._spent += step_cost
         if _cost.check_is_due(self._spent, self.term.pass_cost, self.admitted > 0):
             return self.check(x)
@@ -90,10 +109,10 @@ class WorkingSet:
         return Point(x, gradient, value + penalty, kkt, residual, nonzeros, False)
 
     def choose(self, point: Point, tolerance: float, keep_zeros: bool) -> Point:
-        """Choose the columns anew at a point just checked. Those kept stay in order, in front."""
-        if not self._selective:
+        """Choose the columns anew if the point was just checked. Those kept stay in front."""
+        if not (self._selective and point.whole):
             return point
-        near, excess = self._whole_penalty.candidates(self.x, self.gradient, MARGIN)
+        near, excess = self.whole_penalty.candidates(self.x, self.gradient, MARGIN)
         outside = ~self._among(near, self.columns)
         newcomers = self._newcomers(point, near[outside], excess[outside], tolerance)
 
@@ -104,7 +123,7 @@ class WorkingSet:
         kept = self.columns[needed] if dropping else self.columns
         self.columns, self._best = np.concatenate([kept, newcomers]), None
         self.term.restrict(self.columns)
-        self.penalty = self._whole_penalty.take(self.columns)
+        self.penalty = self.whole_penalty.take(self.columns)
         point.x, point.gradient = self.x[self.columns], self.gradient[self.columns]
         return point
 
@@ -120,6 +139,8 @@ class WorkingSet:
         unsettled = violators > room or violators > 0.1 * point.n_nonzero > 10
         self.enough = INTERIM_ACCURACY * point.kkt if unsettled else 0.0
         self.admitted = min(violators, room)
+        if point.n_nonzero + self.admitted > self._room:
+            raise Crowded
         count = min(room, 2 * violators + 40) if violators else 0
         if len(near) <= count:
             return near

@@ -13,6 +13,7 @@ from tmap._dask.block import Block, Predictor
 from tmap._dense import Dense
 from tmap._design import Design, check_finite, column_variances
 from tmap._hessian import RowWeights
+from tmap._matrix import Matrix
 from tmap._runtime import Clock, dot
 from tmap._types import Indices, Vector
 
@@ -121,9 +122,22 @@ def _gram(block: Block, weights: RowWeights, request: GramRequest) -> Moments:
 
 
 def diagonal(point: Predictor, columns: Indices, block: Block) -> Moments:
-    matrix, w = block.matrix.take(columns), block.row_weights(point).w
+    return _diagonal(block.matrix.take(columns), block.row_weights(point).w)
+
+
+def _diagonal(matrix: Matrix, w: Vector) -> Moments:
     means = matrix.means(w)
     return Moments(w.sum(), means, matrix.squares(w, means))
+
+
+def scales(point: Predictor, columns: Indices, block: Block) -> tuple[Moments, float]:
+    z = block.predictor(point)
+    w = block.loss.derivatives(z, False)[2].w
+    return _diagonal(block.matrix.take(columns), w), block.loss.predictor_size(z, w)
+
+
+def least(block: Block) -> float:
+    return block.loss.least()
 
 
 def hessian_product(point: Predictor, step: Predictor, block: Block) -> tuple[Vector, float]:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -19,14 +19,14 @@ import numpy as np
 
 from tmap._core import Penalty
 from tmap._dask import tasks
-from tmap._dask.block import Model, Predictor
+from tmap._dask.block import LOSSES, Model, Predictor
 from tmap._dask.curvature import DaskCurvature, KnownGram, gram_request
 from tmap._dask.graph import RowBlocks
 from tmap._dask.tasks import GramRequest, Probe
 from tmap._dask.workers import Workers
 from tmap._runtime import Clock, dot
-from tmap._term import Curvature, WholeVectorTerm
-from tmap._types import Vector
+from tmap._term import Curvature, Scales, WholeVectorTerm, beyond_rounding
+from tmap._types import Indices, Vector
 
 # Lengths of the intercept's Newton step, below which the first-order correction is:
 NEAR = 0.3  # good enough to choose a step
@@ -46,6 +46,8 @@ class DaskTerm(WholeVectorTerm):
     def __init__(self, blocks: RowBlocks, model: Model, clock: Clock) -> None:
         self.workers, self._model, self._clock = Workers(blocks, model), model, clock
         self.size, self.quadratic, self.pass_cost = blocks.n, model.loss == "lasso", 0.0
+        self.rank = blocks.m
+        self.no_minimum = LOSSES[model.loss](np.ones(1), np.ones(1), 1).no_minimum
         self._x = np.full(self.size, np.nan)
         self._trial: Trial | None = None
         self._known = KnownGram()
@@ -166,7 +168,8 @@ class DaskTerm(WholeVectorTerm):
         if settled:
             self._value += 0.5 * probe.slope * newton
             before, self._intercept = self._intercept, self._intercept + newton
-            self.intercept_slope = probe.weight * abs(self._intercept - before - newton)
+            slope = probe.weight * abs(self._intercept - before - newton)
+            self.intercept_slope = beyond_rounding(slope, probe.weight, self._value)
         else:
             self._pending = self._safe(newton)
         self.intercept = self._intercept
@@ -185,6 +188,16 @@ class DaskTerm(WholeVectorTerm):
             return earlier.on(self._columns, precise)
         point = Predictor.of(self._x, self._intercept)
         return DaskCurvature(self.workers, point, self._means, self._known, self._columns, precise)
+
+    def scales(self, columns: Indices) -> Scales:
+        point = Predictor.of(self._x, self._intercept)
+        moments, predictor = self.workers.run(partial(tasks.scales, point, columns))
+        level, excess = moments.total * moments.means**2, self._value - self.least
+        return Scales.of(moments.products, level, self._model.centred, excess, predictor)
+
+    @cached_property
+    def least(self) -> float:  # type: ignore[override]
+        return 0.0 if self.quadratic else self.workers.run(tasks.least)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         if self._model.loss == "poisson" or (scale := penalty.dual_scale(gradient)) == 0:

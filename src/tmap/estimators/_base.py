@@ -70,20 +70,21 @@ class LinearModel(Stored, BaseEstimator):
         self, loss: str, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
     ) -> Result:
         with estimator_names(), np.errstate(all="ignore"):
-            result, good = self._solve(linear_problem(loss, X, y, keywords), gamma, l2)
+            problem = linear_problem(loss, X, y, keywords)
+            result, good = self._solve(problem, gamma, l2)
+        problem.warn_of_caveat()
         if not good:
             warn(f"{type(self).__name__} did not converge: {result.message}")
         return result
 
     def _solve(self, problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
         """The result, and whether it is as good as `tol` asks."""
-        # With no l1 term, kkt's unit is the gradient at zero, which raw data can make huge.
-        problem.options.tol = self.tol / (1.0 if gamma else max(1.0, problem.gradient_size()))
         result = problem.solve(gamma, l2)
         if result.status is not Status.PRECISION_LIMIT:
             return result, result.success
+        problem.refuse_overflow()
         # A tiny gamma puts kkt out of floating point's reach though the fit is as good as exact.
-        return result, result.kkt * (gamma / problem.gradient_size() or 1.0) <= self.tol
+        return result, problem.solver().is_nearly_exact()
 
     def _linear_predictor(self, X: Any) -> Any:
         check_is_fitted(self)
