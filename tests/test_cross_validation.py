@@ -12,12 +12,14 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import LOSSES, Model, assert_certified, make_problem
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.special import xlogy
 
 import tmap
 from tmap import _folds, _rows
 from tmap._splits import make_splits
 
 SPLITS = [(np.setdiff1d(range(80), test), test) for test in np.split(np.arange(80), [20, 55])]
+pytestmark = pytest.mark.filterwarnings("ignore:best_gamma is at an end")
 two_cores = pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="needs two processors")
 
 
@@ -66,7 +68,9 @@ def test_matches_a_plain_loop(loss, density, rows):
     expected = plain_loop(loss, A, b, found.gammas, SPLITS, **model)
     shares = np.array([weights[test].sum() for _, test in SPLITS]) / weights.sum()
     scores = shares @ expected
-    errors = np.sqrt(shares @ (expected - scores) ** 2 / 2)
+    perfect = b - xlogy(b, b) if loss == "poisson" else 0 * b
+    excess = expected - [[np.average(perfect[test], 0, weights[test])] for _, test in SPLITS]
+    errors = np.sqrt(shares @ (excess - shares @ excess) ** 2 / 2)
     assert_allclose(found.fold_scores, expected, atol=1e-7)
     assert_allclose(found.scores, scores, atol=1e-7)
     assert_allclose(found.standard_errors, errors, atol=1e-7)
@@ -75,6 +79,52 @@ def test_matches_a_plain_loop(loss, density, rows):
     assert found.best_gamma == found.gammas[best]
     assert found.gamma_1se == found.gammas[scores <= scores[best] + errors[best]].max()
     assert_certified(found.result, loss, A, b, found.best_gamma, **model)
+
+
+def test_the_poisson_error_leaves_out_the_term_in_b_alone(rng):
+    A, model = rng.standard_normal((500, 20)), {"fit_intercept": True, "standardize": True}
+    b = rng.poisson(100 * np.exp(0.3 * A[:, :3].sum(axis=1)))
+    found = tmap.cross_validate(A, b, "poisson", cv=10, **model)
+    assert found.scores.min() == pytest.approx((b - xlogy(b, b)).mean() + 0.5, abs=0.1)
+    assert found.standard_errors[found.scores.argmin()] == pytest.approx(0.03, abs=0.01)
+    assert list(tmap.poisson(A, b, found.gamma_1se, **model).support) == [0, 1, 2]
+
+
+def one_strong_feature(rng, strength=100):
+    A = rng.standard_normal((1000, 10))
+    return A, A @ np.r_[strength, [0.5] * 9] + 0.1 * rng.standard_normal(1000)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("strength", "count"), [(3, 100), (100, 100), (100, 31), (3000, 50)])
+def test_the_default_grid_reaches_past_the_best_score(strength, count, rng):
+    A, b = one_strong_feature(rng, strength)
+    found = tmap.cross_validate(A, b, n_gammas=count)
+    assert len(found.result.support) == 10
+    assert found.scores.min() == pytest.approx(0.005, abs=5e-4)
+    assert found.best_gamma > found.gammas[-1]
+    assert_allclose(found.gammas, np.geomspace(tmap.gamma_max(A, b), found.gammas[-1], count))
+    assert_allclose(found.fold_scores, tmap.cross_validate(A, b, gammas=found.gammas).fold_scores)
+
+
+def test_a_best_gamma_at_an_end_says_so(rng):
+    A, b = one_strong_feature(rng)
+    with pytest.warns(UserWarning, match="at an end, the smallest gamma") as caught:
+        found = tmap.cross_validate(A, b, min_ratio=0.01)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert found.gammas[-1] == pytest.approx(0.01 * found.gammas[0])
+    assert "at the lower end" in repr(found)
+    with pytest.warns(UserWarning, match="at an end, the largest gamma"):
+        found = tmap.cross_validate(A, rng.standard_normal(1000), gammas=[2, 1])
+    assert "at the upper end" in repr(found)
+
+
+def test_the_grid_widens_only_as_far_as_it_can_be_certified(rng):
+    A = rng.standard_normal((100, 5))
+    with pytest.warns(UserWarning, match="still falling"):
+        found = tmap.cross_validate(A, A.sum(axis=1), n_gammas=20, tol=1e-10)
+    assert found.success.all()
+    assert 1e-8 < found.gammas[-1] / found.gammas[0] < 0.001
 
 
 def test_given_gammas_keep_their_l2():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -16,9 +16,13 @@ from tmap._options import Keywords, refuse_unknown, thread_count
 from tmap._path import checked_gammas, grid_ratios
 from tmap._problem import linear_problem, warn, warn_if_short
 from tmap._result import Result, Stored
+from tmap._scores import Scores
 from tmap._splits import make_splits
 from tmap._targets import LOSSES
 from tmap._types import Vector
+
+FIRST_RATIO = 0.01  # of the default grid's ends
+WIDEST = 4  # the power of that ratio past which floating point could certify nothing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,7 +33,8 @@ class CrossValidationResult(Stored):
     ----------
     scores, standard_errors
         For each gamma, the weighted mean loss of the held-out rows (lower is better), and its
-        standard error over the folds (NaN with a single fold).
+        standard error over the folds (NaN with a single fold). The error is that of half the
+        deviance, which leaves out any term in b alone.
     fold_scores
         A row for each fold and a column for each gamma. NaN for a fold that was left out.
     success
@@ -59,11 +64,14 @@ class CrossValidationResult(Stored):
             return f"  {name:12} {gamma:.4g}, score {score}"
 
         x, short = self.result.x, np.count_nonzero(~self.success)
+        ends = {self.gammas[0]: "upper", self.gammas[-1]: "lower"}
+        at_end = len(ends) > 1 and self.best_gamma in ends
+        end = f" (at the {ends[self.best_gamma]} end of the grid)" if at_end else ""
         lines = [
             f"tmap.CrossValidationResult: {len(self.fold_scores)} folds, {len(self.gammas)} gammas"
             + (f" ({short} did not converge)" if short else ""),
             f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}",
-            line("best_gamma", self.best_gamma),
+            line("best_gamma", self.best_gamma) + end,
             line("gamma_1se", self.gamma_1se),
             f"  refit        {np.count_nonzero(x)} of {x.size} nonzero, {self.result.message}",
         ]
@@ -78,7 +86,7 @@ def cross_validate(
     cv: Any = 5,
     gammas: ArrayLike | None = None,
     n_gammas: int = 100,
-    min_ratio: float = 0.01,
+    min_ratio: float | None = None,
     groups: ArrayLike | None = None,
     **keywords: Unpack[Keywords],
 ) -> CrossValidationResult:
@@ -92,7 +100,9 @@ def cross_validate(
         A splitter is anything with scikit-learn's ``split(A, b, groups)``.
     gammas, n_gammas, min_ratio
         As in `path`, for all rows. The lasso is a sum over rows, so each fold multiplies its
-        gamma and l2 by its share of the weight.
+        gamma and l2 by its share of the weight. With no `min_ratio` the grid ends at 0.01, unless
+        the score is still falling there: then its `n_gammas` values spread down to 1e-4, 1e-6 or
+        1e-8.
     groups : (m,) array, optional
         Passed to the splitter. With an integer `cv`, each group stays within one fold.
 
@@ -105,35 +115,75 @@ def cross_validate(
     _rows.refuse_dask("cross_validate", A=A, b=b, groups=groups, **keywords)
     A = _rows.plain_matrix(A, thread_count(keywords.get("n_threads")))
     folds = Folds(loss, A, b, keywords)
-    grid, l2s = _penalties(loss, A, b, gammas, grid_ratios(n_gammas, min_ratio), keywords)
+    ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)
+    grid, l2s = _penalties(loss, A, b, gammas, ratios, keywords)
     splits = make_splits(cv, A, folds.targets, groups, stratify=folds.has_classes)
 
-    def for_fold(share: float) -> tuple[Vector, Vector]:
-        return (share * grid, share * l2s) if loss == "lasso" else (grid, l2s)
+    def run(grid: Vector, l2s: Vector) -> list[FoldPath]:
+        def for_fold(share: float) -> tuple[Vector, Vector]:
+            return (share * grid, share * l2s) if loss == "lasso" else (grid, l2s)
 
-    paths = folds.run([(split, for_fold) for split in splits])
-    scored = [path for path in paths if path.losses]
+        return folds.run([(split, for_fold) for split in splits])
+
+    paths = run(grid, l2s)
     _report_gaps(paths, len(np.unique(folds.targets)) if folds.has_classes else 0)
     if message := describe_failures(paths):
         warn(message)
-    scores, errors = _mean_and_error(scored)
-    best = int(np.where(np.isnan(scores), np.inf, scores).argmin())
-    within = scores <= scores[best] + np.nan_to_num(errors[best])
+    scores = Scores(grid, paths)
+    if gammas is None and min_ratio is None:
+        scores = _widened(scores, lambda more: run(more, l2s[: len(more)]))
+    grid, best = scores.gammas, scores.best
 
     refit = {**keywords, "verbose": False, "max_time": folds.time_left()}
     with np.errstate(all="ignore"):
-        result = linear_problem(loss, A, b, refit).solve(grid[best], l2s[best])
+        problem = linear_problem(loss, A, b, refit)
+        result = problem.solve(grid[best], l2s[best])
+    problem.warn_of_caveat()
     warn_if_short(result, " on the refit")
+    if scores.success.all():
+        _report_end(scores, gammas is not None and bool(result.x.any()))
     return CrossValidationResult(
         gammas=grid,
-        scores=scores,
-        standard_errors=errors,
-        fold_scores=np.array([path.losses or [np.nan] * len(grid) for path in paths]),
-        success=np.all([path.success for path in scored], axis=0),
+        scores=scores.means,
+        standard_errors=scores.errors,
+        fold_scores=np.array([path.losses or [np.nan] * len(grid) for path in scores.paths]),
+        success=scores.success,
         best_gamma=float(grid[best]),
-        gamma_1se=float(grid[within.argmax()]),
+        gamma_1se=float(grid[scores.within_one_error]),
         result=result,
     )
+
+
+def _widened(scores: Scores, run: Callable[[Vector], list[FoldPath]]) -> Scores:
+    """Spread the grid until it passes the best score, as far as every solve converges.
+
+    A grid that is s times as wide takes every s-th point of the first one's continuation, so that
+    up to half of its points are already scored.
+    """
+    count, top = len(scores.gammas), scores.gammas[0]
+    for stride in range(2, WIDEST + 1):
+        if not (scores.still_falling and scores.success.all()):
+            break
+        gammas = top * grid_ratios(count, FIRST_RATIO**stride)
+        earlier, remainder = np.divmod(stride * np.arange(count), stride - 1)
+        fresh = (remainder > 0) | (earlier >= count)
+        points = np.where(fresh, count + np.cumsum(fresh) - 1, earlier)
+        pairs = zip(scores.paths, run(gammas[fresh]), strict=True)
+        wider = Scores(gammas, [old.joined(new, points) for old, new in pairs])
+        if not wider.success.all():
+            break
+        scores = wider
+    return scores
+
+
+def _report_end(scores: Scores, could_be_sparser: bool) -> None:
+    if scores.still_falling:
+        advice = "smallest gamma of the grid, and the score is still falling: try smaller ones"
+    elif could_be_sparser and scores.best == 0 and scores.gammas[0] > scores.gammas[-1]:
+        advice = "largest gamma of the grid: try larger ones"
+    else:
+        return
+    warnings.warn(f"best_gamma is at an end, the {advice}", stacklevel=3)
 
 
 def _penalties(
@@ -168,11 +218,3 @@ def _report_gaps(paths: Sequence[FoldPath], n_classes: int) -> None:
             "so its held-out rows are not scored there",
             stacklevel=3,
         )
-
-
-def _mean_and_error(paths: Sequence[FoldPath]) -> tuple[Vector, Vector]:
-    losses, weights = np.array([path.losses for path in paths]), [path.weight for path in paths]
-    with np.errstate(all="ignore"):  # a Poisson loss may overflow, and one fold has no spread
-        mean = np.average(losses, 0, weights)
-        variance = np.average((losses - mean) ** 2, 0, weights)
-        return mean, np.sqrt(variance / (len(paths) - 1)) if len(paths) > 1 else mean * np.nan

@@ -5,12 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 
 from tmap import _checks, _rows
 from tmap._options import Options
@@ -34,11 +34,19 @@ class FoldPath:
 
     classes: Indices  # those with weight in the training rows
     weight: float = 0.0  # of the held-out rows that were scored
+    least: float = 0.0  # the mean loss that a perfect prediction of those rows would have
     losses: list[float] = field(default_factory=list)
     nit: list[int] = field(default_factory=list)
     success: list[bool] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # only for the points that need a warning
     fits: list[tuple[Vector, Any]] = field(default_factory=list)
+
+    def joined(self, other: FoldPath, points: Indices) -> FoldPath:
+        """These points, counted through both paths. Only `other` may have had failures."""
+        names = ("losses", "nit", "success") if self.losses else ()
+        lists = {name: getattr(self, name) + getattr(other, name) for name in names}
+        chosen: dict[str, Any] = {name: [both[i] for i in points] for name, both in lists.items()}
+        return replace(other, **chosen)
 
 
 def _solve(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
@@ -140,6 +148,9 @@ class Folds:
         path.weight = float(self._weights[test].sum())
         with np.errstate(all="ignore"):
             problem = self._problem(weights, path.classes, threads)
+            if self._loss == "poisson" and len(test):
+                b = self._b[test]
+                path.least = float(np.average(b - xlogy(b, b), weights=self._weights[test]))
             held_out = None if self._keep_fits else self._scorer(test, path.classes, threads)
             for gamma, l2 in zip(gammas, l2s, strict=True):
                 result, good = self._solve(problem, gamma, l2)
