@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from numpy.typing import ArrayLike
 
 from tmap import _checks
+from tmap._cpu_quota import cpu_quota
 from tmap._result import Iteration, Stored
 from tmap._runtime import default_threads
 
@@ -147,16 +145,7 @@ class Options:
 
 def thread_count(n_threads: Any) -> int:
     """None and -1 mean OpenMP's limit. More threads than processors would only wait."""
+    processors = os.cpu_count() or 1
     if n_threads is None or _checks.integer("n_threads", n_threads, -1) == -1:
-        return min(default_threads(), _cpu_quota())
-    return min(_checks.integer("n_threads", n_threads, 1), os.cpu_count() or 1)
-
-
-@functools.cache
-def _cpu_quota() -> int:
-    """A container's share of the processors, which OpenMP does not see."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):  # no cgroup, or no limit
-        return os.cpu_count() or 1
+        return min(default_threads(), cpu_quota() or processors, processors)
+    return min(_checks.integer("n_threads", n_threads, 1), processors)
