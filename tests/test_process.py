@@ -33,9 +33,9 @@ def memory(field):
 """
 
 
-def run(script, **environment):
+def run(script, prelude=PRELUDE, **environment):
     finished = subprocess.run(
-        [sys.executable, "-c", PRELUDE + textwrap.dedent(script)],
+        [sys.executable, "-c", prelude + textwrap.dedent(script)],
         env={**os.environ, **environment},
         cwd=Path(__file__).parent,
         capture_output=True,
@@ -98,9 +98,14 @@ def test_thread_limits_are_kept():
     assert counts == ["0", "1" if _runtime.has_openmp and os.cpu_count() > 1 else "0"]
 
 
-def test_the_environments_limit_is_kept():
-    script = "before = threads(); tmap.lasso(A, b, 20.0); print(threads() - before)"
-    assert run(script, OMP_NUM_THREADS="1") == ["0"]
+@pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "OMP_THREAD_LIMIT"])
+def test_the_environments_limit_is_kept(variable):
+    script = """
+        before = threads()
+        tmap.lasso(A, b, 20.0)
+        print(threads() - before, tmap._runtime.default_threads())
+    """
+    assert run(script, **{variable: "1"}) == ["0", "1"]
 
 
 def test_joblib_workers_share_the_cores():

@@ -63,7 +63,7 @@ cdef class Cholesky:
                 top = left + width
             parts = parts_for(2. * (size - top) * (left + 32), self.threads)
             if parts > 1:
-                for part in prange(parts, num_threads=team(parts), schedule="static"):
+                for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
                     self.eliminate(
                         top + share(size - top, parts, part),
                         top + share(size - top, parts, part + 1), left,

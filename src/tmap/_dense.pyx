@@ -50,7 +50,9 @@ cdef class Dense(Tiled):
             return None
         counts = np.zeros(lines + 1, np.int64)
         cdef int64_t[::1] starts = counts
-        for i in prange(lines, nogil=True, num_threads=team(parts), schedule="static"):
+        for i in prange(
+            lines, nogil=True, num_threads=team(parts, self.threads), schedule="static"
+        ):
             starts[i + 1] = self.differ(i, &shifts[0], NULL, NULL)
         np.cumsum(counts, out=counts)
         self.tally.entries += 2 * self.entries
@@ -58,7 +60,9 @@ cdef class Dense(Tiled):
             return None
         cdef int32_t[::1] indices = np.empty(starts[lines], np.int32)
         cdef double[::1] values = np.empty(starts[lines])
-        for i in prange(lines, nogil=True, num_threads=team(parts), schedule="static"):
+        for i in prange(
+            lines, nogil=True, num_threads=team(parts, self.threads), schedule="static"
+        ):
             if starts[i + 1] > starts[i]:
                 self.differ(i, &shifts[0], &indices[starts[i]], &values[starts[i]])
         return counts, indices.base, values.base
@@ -109,7 +113,7 @@ cdef class DenseColumns(Dense):
         cdef double before = self.tally.entries
         self.count_forward(v)
         cdef int part, parts = parts_for((self.tally.entries - before) / 2, self.threads)
-        for part in prange(parts, num_threads=team(parts), schedule="static"):
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
             self.forward_rows(share(self.m, parts, part), share(self.m, parts, part + 1), v, out)
         return 0
 
@@ -129,7 +133,7 @@ cdef class DenseColumns(Dense):
     cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
         cdef int part, parts = parts_for(self.entries / 2, self.threads)
         self.tally.entries += self.entries
-        for part in prange(parts, num_threads=team(parts), schedule="static"):
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
             self.sweep_columns(
                 share(self.n, parts, part), share(self.n, parts, part + 1), u, out, moments
             )
@@ -158,7 +162,9 @@ cdef class DenseColumns(Dense):
         cdef Py_ssize_t j
         cdef int parts = parts_for(self.entries / 2, self.threads)
         self.tally.entries += self.entries
-        for j in prange(self.n, nogil=True, num_threads=team(parts), schedule="static"):
+        for j in prange(
+            self.n, nogil=True, num_threads=team(parts, self.threads), schedule="static"
+        ):
             out[j] = self.loops().squares(self.columns[j], self.m, centre[j], &w[0])
         return result
 
@@ -235,7 +241,9 @@ cdef class DenseRows(Dense):
         cdef int part
         cdef Py_ssize_t row
         self.tally.entries += self.entries
-        for part in prange(self.parts, nogil=True, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, nogil=True, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             row = share(self.m, self.parts, part)
             self.load(
                 row, share(self.m, self.parts, part + 1) - row, 0, self.n, &zeros[0], &ones[0],
@@ -268,7 +276,9 @@ cdef class DenseRows(Dense):
                 self.used[count] = self.columns[j]
                 count += 1
         self.tally.entries += <double>self.m * min(self.width, 8 * count)
-        for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             self.forward_rows(
                 share(self.m, self.parts, part), share(self.m, self.parts, part + 1), count, out
             )
@@ -296,7 +306,9 @@ cdef class DenseRows(Dense):
         cdef double *sums = &self.scratch[0]
         cdef int part
         self.tally.entries += self.entries
-        for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             memset(sums + part * used, 0, used * sizeof(double))
             self.sweep_rows(
                 share(self.m, self.parts, part), share(self.m, self.parts, part + 1), u,
@@ -336,7 +348,9 @@ cdef class DenseRows(Dense):
         cdef int part
         self.tally.entries += self.entries
         with nogil:
-            for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+            for part in prange(
+                self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+            ):
                 self.add_squares(
                     share(self.m, self.parts, part), share(self.m, self.parts, part + 1), &w[0],
                     &centre[0], &sums[part, 0],

@@ -80,7 +80,7 @@ cdef class GramSolver:
             self.members, self.factored_shift = members, shifts
         cdef int parts = parts_for(<double>rows.shape[0] * size, self.threads)
         for strip in prange(
-            (size + 31) // 32, nogil=True, num_threads=team(parts), schedule="dynamic"
+            (size + 31) // 32, nogil=True, num_threads=team(parts, self.threads), schedule="dynamic"
         ):
             for i in range(max(start, 32 * strip), size):
                 for j in range(32 * strip, min(32 * strip + 32, i + 1)):
@@ -208,7 +208,7 @@ cdef class GramSolver:
         if parts == 1:
             simd.f64.combine(rows, count, 0, self.size, factors, 1, &self.slope[0], NULL)
             return
-        for part in prange(parts, num_threads=team(parts), schedule="static"):
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
             start = share(self.size, parts, part)
             simd.f64.combine(
                 rows, count, start, share(self.size, parts, part + 1) - start, factors, 1,

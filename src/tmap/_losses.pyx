@@ -50,12 +50,13 @@ cdef class Loss:
     cdef const double[::1] b, weight
     cdef Py_ssize_t m
     cdef double total_weight
-    cdef int parts
+    cdef int parts, threads
     cdef double[:, ::1] scratch, sums
 
     def __init__(self, b, weight, threads, classes=1):
         self.b, self.weight, self.m, self.classes = b, weight, len(b), classes
         self.total_weight = weight.sum()
+        self.threads = threads
         self.parts = parts_for((2. if self.quadratic else 10.) * self.m * classes, threads)
         self.scratch = np.empty((self.parts, (classes + 3) * BLOCK))
         self.sums = np.empty((self.parts, 8))
@@ -69,7 +70,9 @@ cdef class Loss:
         cdef int part
         cdef Py_ssize_t start, end
         cdef double value = 0
-        for part in prange(self.parts, nogil=True, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, nogil=True, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             end = share(self.m, self.parts, part + 1)
             self.sums[part, 0] = 0
             for start from share(self.m, self.parts, part) <= start < end by BLOCK:

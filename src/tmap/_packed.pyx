@@ -90,7 +90,9 @@ cdef class Packed(Tiled):
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t block, j, top
         self.count_forward(v)
-        for block in prange(self.blocks, num_threads=team(self.parts), schedule="static"):
+        for block in prange(
+            self.blocks, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             top = block * self.height
             memset(out + top, 0, min(self.height, self.m - top) * sizeof(double))
             for j in range(self.n):
@@ -102,7 +104,9 @@ cdef class Packed(Tiled):
         cdef Py_ssize_t block, j
         cdef int part
         self.tally.entries += self.entries
-        for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             memset(&self.partial[part, 0], 0, self.n * sizeof(double))
             for block in range(self.first_block(part), self.first_block(part + 1)):
                 for j in range(self.n):
@@ -132,7 +136,8 @@ cdef class Packed(Tiled):
         cdef Segment s
         self.tally.entries += self.entries
         for j in prange(
-            self.n, nogil=True, num_threads=team(self.parts), schedule="dynamic", chunksize=16
+            self.n, nogil=True, num_threads=team(self.parts, self.threads),
+            schedule="dynamic", chunksize=16,
         ):
             for block in range(self.blocks):
                 s = self.segments[block * self.n + j]

@@ -43,7 +43,8 @@ cdef class Packer:
             source.tally.entries += source.entries
         cdef Py_ssize_t block
         for block in prange(
-            self.blocks, nogil=True, num_threads=team(self.parts), schedule="static"
+            self.blocks, nogil=True, num_threads=team(self.parts, self.source.threads),
+            schedule="static",
         ):
             if source.by_column:
                 self.find_block(block)
@@ -132,7 +133,8 @@ cdef class Packer:
         largest = np.empty(sizes.shape)
         cdef double[:, ::1] peak = largest
         for block in prange(
-            self.blocks, nogil=True, num_threads=team(self.parts), schedule="static"
+            self.blocks, nogil=True, num_threads=team(self.parts, self.source.threads),
+            schedule="static",
         ):
             if self.source.by_column:
                 self.copy_block(block, segments + block * self.count)
@@ -142,7 +144,8 @@ cdef class Packer:
         for j in np.flatnonzero(sizes.sum(axis=0) == self.source.m):
             shift[j] = typical_value(segments[j], single)
         for block in prange(
-            self.blocks, nogil=True, num_threads=team(self.parts), schedule="static"
+            self.blocks, nogil=True, num_threads=team(self.parts, self.source.threads),
+            schedule="static",
         ):
             for j in range(self.count):
                 peak[block, j] = round_values(segments + block * self.count + j, single, shift[j])

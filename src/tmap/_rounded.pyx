@@ -59,7 +59,7 @@ cdef class RoundedHessian(Hessian):
         cdef Py_ssize_t block
         cdef int part, parts = self.matrix.parts
         self.matrix.tally.entries += self.matrix.entries
-        for part in prange(parts, num_threads=team(parts), schedule="static"):
+        for part in prange(parts, num_threads=team(parts, self.matrix.threads), schedule="static"):
             memset(&self.matrix.partial[part, 0], 0, self.size * sizeof(double))
             for block in range(self.matrix.first_block(part), self.matrix.first_block(part + 1)):
                 simd.segments_dots(
@@ -82,7 +82,8 @@ cdef class RoundedHessian(Hessian):
             self.scale /= keep
         self.matrix.count_forward(v)
         for block in prange(
-            self.matrix.blocks, num_threads=team(self.matrix.parts), schedule="static"
+            self.matrix.blocks, num_threads=team(self.matrix.parts, self.matrix.threads),
+            schedule="static",
         ):
             top = block * height
             if keep == 0:
@@ -123,7 +124,9 @@ cdef class RoundedHessian(Hessian):
         cdef float[::1] panels = self.panels
         partial = np.zeros((parts, count, SIMD_PANEL))
         cdef double[:, :, ::1] sums = partial
-        for part in prange(parts, nogil=True, num_threads=team(parts), schedule="static"):
+        for part in prange(
+            parts, nogil=True, num_threads=team(parts, self.matrix.threads), schedule="static"
+        ):
             panel = &panels[part * height * SIMD_PANEL]
             for block in range(self.matrix.first_block(part), self.matrix.first_block(part + 1)):
                 segments, w = self.matrix.segments + block * self.size, &self.w[block * height]

@@ -51,7 +51,7 @@ cdef extern from "simd/simd.h" nogil:
 
 cdef const Simd *simd
 
-cdef int team(int parts) noexcept nogil
+cdef int team(int parts, int threads) noexcept nogil
 cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil
 
 

@@ -5,6 +5,8 @@ So the bits of a result do not depend on how many threads really ran, or when.
 """
 
 import os
+import re
+import sys
 
 import numpy as np
 
@@ -19,32 +21,72 @@ cdef extern from "simd/simd.h":
 cdef extern from "threads.h" nogil:
     bint HAS_OPENMP
     int openmp_threads()
-    bint room_for_threads(int count)
+    bint loaded_before_openmp(const char *path)
+    void unbind_caller()
+    size_t default_stack_size()
+    bint start_team(int count, size_t stack_size)
     bint threads_are_prompt(int count)
     double seconds_now()
+
+cdef extern from "<pthread.h>" nogil:
+    int pthread_atfork(void *prepare, void *in_parent, void (*in_child)() noexcept nogil)
+
+cdef enum:
+    PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked and has not called exec
+
+
+def _inherited_openmp():
+    """Whether this is a forked child in which OpenMP was loaded before tmap."""
+    try:
+        with open("/proc/self/stat", "rb") as stat:
+            flags = int(stat.read().rpartition(b")")[2].split()[6])
+    except (OSError, IndexError, ValueError):
+        return False
+    if not flags & PF_FORKNOEXEC:
+        return False
+    for name, module in sys.modules.copy().items():
+        if name.startswith("tmap.") and getattr(module, "__file__", None):
+            if loaded_before_openmp(os.fsencode(module.__file__)):
+                return False
+    return True
+
+
+def _stack_size():
+    """No less than OpenMP gives a thread. It has no call that tells."""
+    sizes = [default_stack_size()]
+    for name in ("OMP_STACKSIZE", "OMP_STACKSIZE_ALL", "GOMP_STACKSIZE"):
+        setting = os.environ.get(name, "").lower()
+        if given := re.fullmatch(r"\s*\+?([0-9]+)\s*([bkmg]?)\s*", setting):
+            sizes.append(int(given[1]) << 10 * "bkmg".index(given[2] or "k"))
+    return min(max(sizes), sys.maxsize)
 
 
 has_openmp = HAS_OPENMP
 simd = simd_supported(0)
 
-cdef bint forked = False
+cdef size_t stack_size = _stack_size()
+# libgomp's threads do not survive a fork, and it would wait for them for ever.
+cdef bint forked = _inherited_openmp()
 
 
-def _note_fork():
-    # libgomp's threads do not survive a fork, and it would wait for them for ever.
+cdef void note_fork() noexcept nogil:
     global forked
     forked = True
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+pthread_atfork(NULL, NULL, note_fork)
 
 
-cdef int team(int parts) noexcept nogil:
-    """How many threads should run `parts` parts."""
-    if parts == 1 or forked or not room_for_threads(parts):
+cdef int team(int parts, int threads) noexcept nogil:
+    """How many threads should run a job of `parts` parts: all of a solve's, or one.
+
+    libgomp would end the threads that a smaller team left out. It also starts new ones for each
+    team inside another, even inside a team of one, so only the outermost loop may have several.
+    """
+    unbind_caller()
+    if parts == 1 or forked or not HAS_OPENMP or not start_team(threads, stack_size):
         return 1
-    return parts if threads_are_prompt(parts) else 1
+    return threads if threads_are_prompt(threads) else 1
 
 
 cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil:
@@ -57,6 +99,11 @@ cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *o
 def default_threads():
     """OpenMP's own limit, which follows CPU affinity, OMP_NUM_THREADS and threadpoolctl."""
     return openmp_threads()
+
+
+def unbind_thread():
+    """Frees a new thread from the one core that it inherits under OMP_PROC_BIND."""
+    unbind_caller()
 
 
 def instruction_sets():

@@ -32,7 +32,7 @@ def inspect(const int64_t[::1] starts, const index[::1] indices, int64_t limit, 
     if size == 0:
         return True, True
     with nogil:
-        for part in prange(parts, num_threads=team(parts), schedule="static"):
+        for part in prange(parts, num_threads=team(parts, threads), schedule="static"):
             falls += count_falls(
                 &indices[0], share(size, parts, part), share(size, parts, part + 1), top
             )
@@ -151,7 +151,9 @@ cdef class Sparse(Matrix):
 
     cdef void gather(self, const double *u, double *out) noexcept nogil:
         cdef int part
-        for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             gather_lines(
                 self.stored, self.chosen if self.by_column else NULL, self.cuts[part],
                 self.cuts[part + 1], u, out,
@@ -160,7 +162,9 @@ cdef class Sparse(Matrix):
     cdef void scatter(self, const double *v, Py_ssize_t size, double *out) noexcept nogil:
         cdef int part
         cdef double *sums
-        for part in prange(self.parts, num_threads=team(self.parts), schedule="static"):
+        for part in prange(
+            self.parts, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
             sums = &self.scratch[part * size] if part else out
             memset(sums, 0, size * sizeof(double))
             scatter_lines(

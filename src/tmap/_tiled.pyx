@@ -46,12 +46,17 @@ cdef class Tiled(Matrix):
         with nogil:
             while row < self.m:
                 rows = min(between_polls, self.m - row)
-                for part in prange(copies, num_threads=team(copies), schedule="static"):
-                    self.add_gram(
-                        &job, row + share(rows, copies, part), row + share(rows, copies, part + 1),
-                        <char *>&panels[part * self.n * PANEL_BYTES], &out[part, 0, 0],
-                        parts // copies,
-                    )
+                if copies == 1:  # outside any prange, or each of its teams would be new threads
+                    self.add_gram(&job, row, row + rows, <char *>&panels[0], &out[0, 0, 0], parts)
+                else:
+                    for part in prange(
+                        copies, num_threads=team(copies, self.threads), schedule="static"
+                    ):
+                        self.add_gram(
+                            &job, row + share(rows, copies, part),
+                            row + share(rows, copies, part + 1),
+                            <char *>&panels[part * self.n * PANEL_BYTES], &out[part, 0, 0], 1,
+                        )
                 row += rows
                 if clock.poll():
                     break
@@ -75,12 +80,14 @@ cdef class Tiled(Matrix):
             padded = (rows * item + 63) // 64 * 64 // item
             for j in range(self.n if padded > rows else 0):
                 memset(panel + j * PANEL_BYTES + rows * item, 0, (padded - rows) * item)
-            for part in prange(parts, num_threads=team(parts), schedule="static"):
+            for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
                 self.load(
                     row, rows, share(self.n, parts, part), share(self.n, parts, part + 1),
                     job.centre, job.scale + row, job.single, panel, PANEL_BYTES,
                 )
-            for tile in prange(across * down, num_threads=team(parts), schedule="dynamic"):
+            for tile in prange(
+                across * down, num_threads=team(parts, self.threads), schedule="dynamic"
+            ):
                 j = tile // down * TILE
                 first = job.start + tile % down * 24
                 width = min(j + TILE, first + 24, self.n) - j
