@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from scipy.special import logsumexp, xlogy
 
 from tmap import _checks, _rows
 from tmap._options import Options
+from tmap._pools import new_pool
 from tmap._problem import Problem, linear_problem
 from tmap._progress import progress_bar
 from tmap._result import Iteration, Result, Status
@@ -107,7 +108,7 @@ class Folds:
             return [task() for task in tasks] if workers == 1 else self._parallel(tasks, workers)
 
     def _parallel(self, tasks: Sequence[Callable[[], FoldPath]], workers: int) -> list[FoldPath]:
-        pool = ThreadPoolExecutor(workers, "tmap-fold")
+        pool = new_pool(workers, "tmap-fold")
         try:
             futures = [pool.submit(task) for task in tasks]
             pending = set(futures)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import uuid
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from typing import Any
 
@@ -20,6 +19,7 @@ from dask.optimization import cull
 
 from tmap import _checks
 from tmap._design import check_shape
+from tmap._pools import kept_pool
 
 FAN_IN = 8
 
@@ -109,11 +109,8 @@ class RowBlocks:
         if self._get is not dask.threaded.get or configured:
             return self._get(graph, keys)[0]
         # Dask's shared pool would ignore n_threads, and hang in a forked child.
-        pool = ThreadPoolExecutor(self._threads)
-        try:
+        with kept_pool(self._threads, "tmap-dask") as pool:
             return self._get(graph, keys, pool=pool)[0]
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
 
     def _known_chunks(self, arrays: dict[str, Any]) -> dict[str, Chunks]:
         """Unlike Dask's compute_chunk_sizes, this takes one round and changes no array."""
