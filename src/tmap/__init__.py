@@ -7,6 +7,7 @@ from tmap._api import lasso, logistic, multinomial, poisson, solve_l1
 from tmap._cross_validation import CrossValidationResult, cross_validate
 from tmap._options import Params
 from tmap._path import gamma_max, path
+from tmap._public_names import publish as _publish
 from tmap._result import ConvergenceWarning, Iteration, PathResult, Result, Status
 
 __version__ = "0.1.0"
@@ -35,3 +36,12 @@ def __getattr__(name: str) -> _ModuleType:
     if name in ("estimators", "plot"):
         return _import_module(f"tmap.{name}")
     raise AttributeError(f"module 'tmap' has no attribute {name!r}")
+
+
+def _restore(name: str, *arguments: object) -> object:
+    """Pickles call this, so it must keep its name and its module."""
+    kind = globals()[name]
+    return kind.__new__(kind, *arguments)
+
+
+_publish(_restore, globals())

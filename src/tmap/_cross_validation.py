@@ -45,8 +45,6 @@ class CrossValidationResult(Stored):
         The fit on all rows at `best_gamma`.
     """
 
-    __module__ = "tmap"
-
     gammas: Vector
     scores: Vector
     standard_errors: Vector

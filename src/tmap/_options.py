@@ -33,8 +33,6 @@ class Params(Stored):
         The factor by which continuation lowers gamma; 0 turns continuation off.
     """
 
-    __module__ = "tmap"
-
     c: float | None = None
     delta: float | None = None
     beta: float | None = None

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._public_names import PubliclyNamed
 from tmap._types import Vector
 
 FORMAT = 1
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(PubliclyNamed, UserWarning):
     """A solve ended short of its tolerance."""
 
-    __module__ = "tmap"
+    def _pickled_parts(self) -> tuple[tuple[Any, ...], Any]:
+        return self.args, vars(self) or None
 
 
-class Status(enum.IntEnum):
+class Status(PubliclyNamed, enum.IntEnum):
     """Why a solve ended."""
-
-    __module__ = "tmap"
 
     CONVERGED = 0
     MAX_ITER = 1
@@ -32,6 +32,9 @@ class Status(enum.IntEnum):
     PRECISION_LIMIT = 4
     BAD_GRADIENT = 5
     UNBOUNDED = 6
+
+    def _pickled_parts(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.value,), None
 
 
 REASONS = {
@@ -45,7 +48,7 @@ REASONS = {
 }
 
 
-class Stored:
+class Stored(PubliclyNamed):
     """Stamps pickles with the format, so that a later release knows how to migrate them."""
 
     def __getstate__(self) -> dict[str, Any]:
@@ -69,8 +72,6 @@ class Iteration(Stored):
     `n_free` is the size of I-, the coordinates that took the Newton step. `time` is in seconds
     since the solve began.
     """
-
-    __module__ = "tmap"
 
     iteration: int
     objective: float
@@ -109,8 +110,6 @@ class Result(Stored):
     rounds
         Round trips to Dask's workers; zero for data in memory.
     """
-
-    __module__ = "tmap"
 
     x: Vector
     intercept: float | Vector
@@ -154,8 +153,6 @@ class Result(Stored):
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PathResult(Stored):
     """Solutions for descending `gammas`. Every attribute has a row for each gamma."""
-
-    __module__ = "tmap"
 
     gammas: Vector
     coefs: Vector

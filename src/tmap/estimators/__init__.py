@@ -7,6 +7,8 @@ except ImportError as error:
         "tmap.estimators needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
     ) from error
 
+from tmap._public_names import publish as _publish
+from tmap.estimators._base import ConvergenceWarning as _ConvergenceWarning  # noqa: F401 (pickles)
 from tmap.estimators._elastic_net import ElasticNet, Lasso
 from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV
 from tmap.estimators._logistic import LogisticRegression
@@ -22,3 +24,12 @@ __all__ = [
     "LogisticRegressionCV",
     "PoissonRegressor",
 ]
+
+
+def _restore(name: str, *arguments: object) -> object:
+    """Pickles call this, so it must keep its name and its module."""
+    kind = globals()[name]
+    return kind.__new__(kind, *arguments)
+
+
+_publish(_restore, globals())

@@ -74,7 +74,6 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
         As in scikit-learn.
     """
 
-    __module__ = "tmap.estimators"
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     def __init__(
@@ -123,8 +122,6 @@ class Lasso(ElasticNet):
 
     It is `ElasticNet` with ``l1_ratio=1``, and has its other parameters and its attributes.
     """
-
-    __module__ = "tmap.estimators"
 
     def __init__(
         self,

@@ -113,8 +113,6 @@ class ElasticNetCV(LeastSquaresCV):
         As in scikit-learn, as are `n_features_in_` and `feature_names_in_`.
     """
 
-    __module__ = "tmap.estimators"
-
     def __init__(
         self,
         *,
@@ -156,8 +154,6 @@ class LassoCV(LeastSquaresCV):
 
     It has the parameters and attributes of `ElasticNetCV`, but for `l1_ratio` and `l1_ratio_`.
     """
-
-    __module__ = "tmap.estimators"
 
     def __init__(
         self,

@@ -191,8 +191,6 @@ class LogisticRegression(LogisticModel):
         As in scikit-learn.
     """
 
-    __module__ = "tmap.estimators"
-
     def __init__(
         self,
         penalty: str | None = "deprecated",

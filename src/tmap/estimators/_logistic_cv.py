@@ -52,7 +52,6 @@ class LogisticRegressionCV(LogisticModel):
         As in scikit-learn, as are the attributes shared with `LogisticRegression`.
     """
 
-    __module__ = "tmap.estimators"
     __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(

@@ -38,8 +38,6 @@ class PoissonRegressor(RegressorMixin, LinearModel):
         As in scikit-learn.
     """
 
-    __module__ = "tmap.estimators"
-
     def __init__(
         self,
         *,
