@@ -17,6 +17,7 @@ from tmap._rows import is_sparse
 from tmap._types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._input import Data, plain, training_data
+from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
 
@@ -62,6 +63,19 @@ class LogisticModel(ClassifierMixin, LinearModel):
         self.coef_ = _checks.array("coef_", self.coef_)
         return self
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, as they were given."""
+        params = super().get_params(deep)
+        return params | {name: as_given(self, name) for name in {"penalty", "l1_ratio"} & {*params}}
+
+    @InForce
+    def penalty(self) -> Any:
+        return "l1" if not READS_L1_RATIO and self._is_l1() else as_given(self, "penalty")
+
+    def _is_l1(self) -> bool:
+        """Whether the penalty is l1 alone."""
+        raise NotImplementedError
+
     @property
     def _loss(self) -> str:
         return "logistic" if len(self.classes_) == 2 else "multinomial"
@@ -73,7 +87,8 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     def _fixed_l1_ratio(self) -> float | None:
         """The l1 ratio that `penalty` dictates, if it does."""
-        name = _checks.choice("penalty", self.penalty, ("l1", "l2", "elasticnet", "deprecated"))
+        names = ("l1", "l2", "elasticnet", "deprecated")
+        name = _checks.choice("penalty", as_given(self, "penalty"), names)
         return {"l1": 1.0, "l2": 0.0}.get(name)
 
     def _encoded(self, data: Data) -> Data:
@@ -170,7 +185,8 @@ class LogisticRegression(LogisticModel):
     C, fit_intercept, class_weight, warm_start, verbose
         As in scikit-learn.
     penalty : {"l1", "l2", "elasticnet", None}, optional
-        If given, "l1" and "l2" override `l1_ratio`, and None overrides `C`.
+        If given, "l1" and "l2" override `l1_ratio`, and None overrides `C`. The attribute
+        `l1_ratio` reads as the ratio in force, and `get_params` has it as given.
     solver, intercept_scaling
         "liblinear" selects LIBLINEAR's model: two classes, and an intercept penalised as the
         coefficient of a column equal to `intercept_scaling`. The other solvers have no effect.
@@ -235,12 +251,21 @@ class LogisticRegression(LogisticModel):
         self.n_iter_ = np.array([nit], np.int32)
         return self
 
+    @InForce
+    def l1_ratio(self) -> float:
+        C, l1_ratio = self._penalty()
+        return l1_ratio if np.isfinite(C) else 0.0
+
+    def _is_l1(self) -> bool:
+        return self.l1_ratio == 1
+
     def _penalty(self) -> tuple[float, float]:
         C = inverse_strength("C", self.C)
-        if self.l1_ratio is None and self.penalty == "elasticnet":
+        penalty, l1_ratio = as_given(self, "penalty"), as_given(self, "l1_ratio")
+        if l1_ratio is None and penalty == "elasticnet":
             raise ValueError("l1_ratio must be given when penalty is 'elasticnet'")
-        l1_ratio = 0.0 if self.l1_ratio is None else fraction("l1_ratio", self.l1_ratio)
-        if self.penalty is None:
+        l1_ratio = 0.0 if l1_ratio is None else fraction("l1_ratio", l1_ratio)
+        if penalty is None:
             return np.inf, 0.0
         fixed = self._fixed_l1_ratio()
         return C, l1_ratio if fixed is None else fixed

@@ -20,6 +20,7 @@ from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._input import Data, estimator_names, plain, training_data
 from tmap.estimators._logistic import LogisticModel, LogisticRegression, inverse_strength
+from tmap.estimators._selection import as_given
 
 # The log odds given to a class that a fold never saw: its probability is at rounding level.
 UNSEEN = -36.0
@@ -157,9 +158,12 @@ class LogisticRegressionCV(LogisticModel):
             return np.array([fixed])
         if self._ratios_are_listed:
             return np.array(fractions("l1_ratios", self.l1_ratios))
-        if self.penalty == "elasticnet":
+        if as_given(self, "penalty") == "elasticnet":
             raise ValueError("l1_ratios must be given when penalty is 'elasticnet'")
         return np.ones(1)
+
+    def _is_l1(self) -> bool:
+        return bool(np.all((self.l1_ratio_ if hasattr(self, "l1_ratio_") else self._ratios()) == 1))
 
     def _fit_paths(
         self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector

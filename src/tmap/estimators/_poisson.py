@@ -11,6 +11,7 @@ from sklearn.metrics import d2_tweedie_score
 from tmap import _checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
+from tmap.estimators._selection import Derived
 
 
 class PoissonRegressor(RegressorMixin, LinearModel):
@@ -36,6 +37,8 @@ class PoissonRegressor(RegressorMixin, LinearModel):
     ----------
     coef_, intercept_, n_iter_, n_features_in_, feature_names_in_
         As in scikit-learn.
+    penalty : {"l1", "l2", "elasticnet"}
+        The name of `l1_ratio`'s penalty, which `SelectFromModel` reads.
     """
 
     def __init__(
@@ -81,6 +84,11 @@ class PoissonRegressor(RegressorMixin, LinearModel):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """D^2, the share of the Poisson deviance that the model explains."""
         return d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1)
+
+    @Derived
+    def penalty(self) -> str:
+        """The name of `l1_ratio`'s penalty."""
+        return "l1" if self.l1_ratio == 1 else "l2" if self.l1_ratio == 0 else "elasticnet"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
