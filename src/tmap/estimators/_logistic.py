@@ -13,10 +13,12 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from tmap import _checks
+from tmap._problem import linear_problem
 from tmap._rows import is_sparse
-from tmap._types import Vector
+from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
-from tmap.estimators._input import Data, plain, training_data
+from tmap.estimators._classes import only_class, with_unseen
+from tmap.estimators._input import Data, estimator_names, plain, training_data
 from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
@@ -91,8 +93,11 @@ class LogisticModel(ClassifierMixin, LinearModel):
         name = _checks.choice("penalty", as_given(self, "penalty"), names)
         return {"l1": 1.0, "l2": 0.0}.get(name)
 
-    def _encoded(self, data: Data) -> Data:
-        """Sets `classes_`. Returns the data with y as class numbers and class weights applied."""
+    def _encoded(self, data: Data) -> tuple[Data, Indices]:
+        """Sets `classes_`. Returns the data, weighted by class and with y as class numbers.
+
+        With it come the numbers of the classes that have any weight.
+        """
         classes, totals = data.class_totals()
         labels = classes.tolist()
         if len(labels) == 1:
@@ -101,17 +106,18 @@ class LogisticModel(ClassifierMixin, LinearModel):
             )
         self._refuse_other_models(len(labels))
 
-        factors = None
+        factors, seen = None, np.arange(len(classes))
         if self.class_weight is not None or data.weights is not None:
             factors = self._class_factors(classes, totals)
-            if not (present := (totals > 0) & (factors > 0)).all():
-                raise ValueError(f"class {labels[present.argmin()]!r} of y has zero total weight")
+            seen = seen[(totals > 0) & (factors > 0)]
+        if not len(seen):
+            raise ValueError("class_weight is zero for every class of y that has any sample_weight")
         data, self.classes_ = data.encoded(classes, factors), classes
-        return data
+        return data, seen
 
     def _class_factors(self, classes: Any, totals: Any) -> Vector:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            return totals.mean() / np.where(totals > 0, totals, 1)
+            return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
         factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
         return _checks.floats("class_weight", factors, classes.shape, negative=False)
 
@@ -144,26 +150,46 @@ class LogisticModel(ClassifierMixin, LinearModel):
         column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
         return sp.hstack([X, type(X)(column)], X.format) if is_sparse(X) else np.hstack([X, column])
 
-    def _unpack(self, x: Vector, intercept: Any) -> tuple[Vector, Vector]:
-        """A solution on `_design` in the shapes of `coef_` and `intercept_`."""
+    def _check_without_fitting(self, data: Data) -> None:
+        """Finds a bad parameter or a NaN in X, whatever the classes are."""
+        zeros = np.zeros_like(data.y, float)
+        with estimator_names(), np.errstate(all="ignore"):
+            linear_problem("lasso", data.X, zeros, self._keywords(data)).solver()
+
+    def _as_fit(self, x: Vector, intercept: Any) -> Vector:
+        """A solution on `_design` as the rows of `coef_`, each followed by its intercept."""
         coef = np.atleast_2d(x.T)
         if self._intercept_is_a_column:
-            return coef[:, :-1], coef[:, -1] * self.intercept_scaling
-        return coef, np.atleast_1d(intercept)
+            coef, intercept = coef[:, :-1], coef[:, -1] * self.intercept_scaling
+        return np.column_stack([coef, np.atleast_1d(intercept)])
 
-    def _fit_at(self, data: Data, C: float, l1_ratio: float, start: Any, verbose: int) -> int:
+    def _keep(self, fit: Vector, dtype: type) -> None:
+        self.coef_, self.intercept_ = fit[:, :-1].astype(dtype, "C"), fit[:, -1].astype(dtype)
+
+    def _fit_at(
+        self, data: Data, seen: Indices, C: float, l1_ratio: float, start: Any, verbose: int
+    ) -> int:
         """Sets the coefficients from data whose X is `_design`'s. Returns the iterations."""
+        n_classes, y = len(self.classes_), data.y
+        if len(seen) == 1:
+            self._check_without_fitting(data)
+            self._keep(only_class(seen, n_classes, self.n_features_in_), data.dtype)
+            return 1
+        if len(seen) < n_classes:
+            # A row of an unseen class has no weight, so it may join any other.
+            y = np.where(np.isin(y, seen), y, seen[0])
+            start = None if start is None else start[seen]
         x0 = None
         if start is not None:
             x0 = np.pad(start, ((0, 0), (0, int(self._intercept_is_a_column)))).T
         strength = 1 / (C * data.total_weight)
         gamma, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
         keywords = {**self._keywords(data), "x0": x0, "verbose": verbose}
-        result = self._fit_once(self._loss, data.X, data.y, gamma, l2, keywords)
-        coef, intercept = self._unpack(result.x, result.intercept)
-        if strength == 0 and len(coef) > 1:
-            coef = coef - coef.mean(axis=0)  # with no penalty, a shift of all classes is free
-        self.coef_, self.intercept_ = coef.astype(data.dtype, "C"), intercept.astype(data.dtype)
+        result = self._fit_once(self._loss, data.X, y, gamma, l2, keywords)
+        fit = self._as_fit(result.x, result.intercept)
+        if strength == 0 and len(fit) > 1:
+            fit[:, :-1] -= fit[:, :-1].mean(axis=0)  # with no penalty, a common shift is free
+        self._keep(with_unseen(fit, seen, n_classes), data.dtype)
         return max(1, result.nit)
 
 
@@ -245,9 +271,10 @@ class LogisticRegression(LogisticModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""
         C, l1_ratio = self._penalty()
-        data = self._encoded(training_data(self, X, y, sample_weight))
+        data, seen = self._encoded(training_data(self, X, y, sample_weight))
         start = self._warm_coef(1 if self._loss == "logistic" else len(self.classes_), data)
-        nit = self._fit_at(replace(data, X=self._design(data.X)), C, l1_ratio, start, self.verbose)
+        data = replace(data, X=self._design(data.X))
+        nit = self._fit_at(data, seen, C, l1_ratio, start, self.verbose)
         self.n_iter_ = np.array([nit], np.int32)
         return self
 

@@ -13,17 +13,14 @@ from sklearn.model_selection import check_cv
 
 from tmap import _checks
 from tmap._folds import FoldPath, Folds, describe_failures
-from tmap._problem import linear_problem
 from tmap._rows import refuse_dask, take_rows
 from tmap._splits import Split, make_splits
 from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
-from tmap.estimators._input import Data, estimator_names, plain, training_data
+from tmap.estimators._classes import only_class, with_unseen
+from tmap.estimators._input import Data, plain, training_data
 from tmap.estimators._logistic import LogisticModel, LogisticRegression, inverse_strength
 from tmap.estimators._selection import as_given
-
-# The log odds given to a class that a fold never saw: its probability is at rounding level.
-UNSEEN = -36.0
 
 
 class LogisticRegressionCV(LogisticModel):
@@ -103,7 +100,8 @@ class LogisticRegressionCV(LogisticModel):
         refit = _checks.flag("refit", self.refit)
         given = training_data(self, X, y, sample_weight)
         given = replace(given, X=plain(given.X), dtype=np.float64)
-        data = replace(self._encoded(given), X=self._design(given.X))
+        data, seen = self._encoded(given)
+        data = replace(data, X=self._design(given.X))
         # Stratified folds cannot outnumber the rows of the largest class.
         cv = int(np.clip(np.bincount(data.y).max(), 2, 5)) if self.cv is None else self.cv
         splitter = check_cv(cv, given.y, classifier=True)
@@ -122,13 +120,12 @@ class LogisticRegressionCV(LogisticModel):
         if refit:
             c, r = np.unravel_index(np.nansum(by_c, axis=0).argmax(), by_c.shape[1:])
             C, ratio = float(Cs[c]), float(ratios[r])
-            self._fit_at(data, C, ratio, fits[:, r, c, :, :-1].mean(axis=0), verbose=0)
+            self._fit_at(data, seen, C, ratio, fits[:, r, c, :, :-1].mean(axis=0), verbose=0)
         else:
             ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(splits), -1)
             cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
             C, ratio = float(Cs[cs].mean()), float(ratios[rs].mean())
-            mean = fits[np.arange(len(splits)), rs, cs].mean(axis=0)
-            self.coef_, self.intercept_ = mean[:, :-1], mean[:, -1] * bool(self.fit_intercept)
+            self._keep(self._mean_fit(fits[np.arange(len(splits)), rs, cs], seen), data.dtype)
         self.Cs_, self.l1_ratios_ = Cs, ratios
         self._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
         return self
@@ -169,8 +166,7 @@ class LogisticRegressionCV(LogisticModel):
         self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector
     ) -> tuple[Vector, Any]:
         keywords, order = self._keywords(data), np.argsort(Cs, kind="stable")
-        with estimator_names(), np.errstate(all="ignore"):
-            linear_problem(self._loss, data.X, data.y, keywords).solver()  # finds a NaN in X
+        self._check_without_fitting(data)
 
         def penalties(ratio: float, share: float) -> tuple[Vector, Vector]:
             strengths = 1 / (Cs[order] * data.total_weight * (share or 1.0))
@@ -194,16 +190,19 @@ class LogisticRegressionCV(LogisticModel):
         """Moves a path's solutions into `fits`, with a stand-in for each class it did not see."""
         if not len(path.classes):
             raise ValueError("sample_weight is zero on all training rows of a fold")
-        binary = self._loss == "logistic"
-        if not path.fits and binary:
-            fits[:, 0, -1] = -UNSEEN if path.classes[0] else UNSEEN
-        elif not path.fits:
-            fits[:, :, -1] = np.where(np.arange(fits.shape[1]) == path.classes[0], 0, UNSEEN)
+        n_classes = len(self.classes_)
+        if not path.fits:
+            fits[:] = only_class(path.classes, n_classes, self.n_features_in_)
         for index, fit in zip(order, path.fits, strict=False):
-            coef, intercept = self._unpack(*fit)
-            fits[index, :, -1] = intercept.min() + UNSEEN
-            fits[index, [0] if binary else path.classes] = np.column_stack([coef, intercept])
+            fits[index] = with_unseen(self._as_fit(*fit), path.classes, n_classes)
         path.fits.clear()
+
+    def _mean_fit(self, fits: Vector, seen: Indices) -> Vector:
+        mean, n_classes = fits.mean(axis=0), len(self.classes_)
+        if len(seen) == 1:
+            return mean
+        mean[:, -1] *= bool(self.fit_intercept)  # it may hold a fold's stand-in
+        return mean if len(seen) == n_classes else with_unseen(mean[seen], seen, n_classes)
 
     def _score_fold(self, scorer: Any, data: Data, rows: Indices, fits: Vector) -> Vector:
         y, weights = data.y[rows], None if data.weights is None else data.weights[rows]
