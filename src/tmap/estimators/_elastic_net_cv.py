@@ -14,11 +14,11 @@ from tmap import _checks
 from tmap._folds import Folds, describe_failures
 from tmap._problem import linear_problem
 from tmap._rows import refuse_dask
-from tmap._splits import make_splits
 from tmap._types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._elastic_net import LeastSquares
 from tmap.estimators._input import Data, estimator_names, plain, training_data
+from tmap.estimators._routing import Metadata, router
 
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
 
@@ -26,14 +26,20 @@ SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
 class LeastSquaresCV(LeastSquares):
     __metadata_request__fit: ClassVar = {"groups": True}
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
-        """Choose the penalty, then fit all rows with it. `groups` goes to the splitter."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> Self:
+        """Choose the penalty, then fit all rows with it.
+
+        `groups` goes to the splitter, and `params` are routed to it.
+        """
         refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
         ratios = fractions("l1_ratio", getattr(self, "l1_ratio", 1.0))
         data = training_data(self, X, y, sample_weight)
         data = replace(data, X=plain(data.X))
+        metadata = Metadata(self, "fit", params, data.weights, groups)
         grids = self._grids(data, ratios)
-        splits = make_splits(check_cv(self.cv), data.X, data.y, groups, stratify=False)
+        splits = metadata.splits(check_cv(self.cv), data)
 
         def penalties(alphas: Vector, ratio: float, share: float) -> tuple[Vector, Vector]:
             strengths = share * data.total_weight * alphas
@@ -59,6 +65,10 @@ class LeastSquaresCV(LeastSquares):
             self.l1_ratio_ = ratios[row]
         self._fit_targets(data, self.alpha_, ratios[row])
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """A router to the splitter."""
+        return router(self)
 
     def _grids(self, data: Data, ratios: list[float]) -> Vector:
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""

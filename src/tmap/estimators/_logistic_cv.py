@@ -13,13 +13,15 @@ from sklearn.model_selection import check_cv
 
 from tmap import _checks
 from tmap._folds import FoldPath, Folds, describe_failures
-from tmap._rows import refuse_dask, take_rows
-from tmap._splits import Split, make_splits
+from tmap._rows import refuse_dask
+from tmap._splits import Split
 from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._classes import only_class, with_unseen
+from tmap.estimators._fold_scores import fold_scores
 from tmap.estimators._input import Data, plain, training_data
-from tmap.estimators._logistic import LogisticModel, LogisticRegression, inverse_strength
+from tmap.estimators._logistic import LogisticModel, inverse_strength
+from tmap.estimators._routing import Metadata, router
 from tmap.estimators._selection import as_given
 
 
@@ -93,28 +95,29 @@ class LogisticRegressionCV(LogisticModel):
         self.random_state = random_state
         self.use_legacy_attributes = use_legacy_attributes
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
-        """Choose the penalty, then fit all rows with it. `groups` goes to the splitter."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> Self:
+        """Choose the penalty, then fit all rows with it.
+
+        `groups` goes to the splitter. `params` are routed to the splitter and the scorer.
+        """
         refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
         Cs, ratios, scorer = self._grid(), self._ratios(), self._scorer()
         refit = _checks.flag("refit", self.refit)
         given = training_data(self, X, y, sample_weight)
         given = replace(given, X=plain(given.X), dtype=np.float64)
+        metadata = Metadata(self, "fit", params, given.weights, groups)
         data, seen = self._encoded(given)
         data = replace(data, X=self._design(given.X))
         # Stratified folds cannot outnumber the rows of the largest class.
         cv = int(np.clip(np.bincount(data.y).max(), 2, 5)) if self.cv is None else self.cv
-        splitter = check_cv(cv, given.y, classifier=True)
-        splits = make_splits(splitter, given.X, given.y, groups, stratify=True)
+        splits = metadata.splits(check_cv(cv, given.y, classifier=True), given)
 
         # The axes are fold, l1 ratio, C, and then class and feature, with the intercept last.
         fits, nit = self._fit_paths(data, splits, Cs, ratios)
-        scores = np.array(
-            [
-                self._score_fold(scorer, given, test, fold)
-                for (_, test), fold in zip(splits, fits, strict=True)
-            ]
-        )
+        score = partial(fold_scores, self, scorer, metadata.for_scorer(scorer), given)
+        scores = np.array([score(test, fold) for (_, test), fold in zip(splits, fits, strict=True)])
         # A tie goes to the earlier C. A fold whose score is undefined has no say.
         by_c = scores.transpose(0, 2, 1)
         if refit:
@@ -130,10 +133,14 @@ class LogisticRegressionCV(LogisticModel):
         self._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The score by `scoring`."""
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self._scorer()(self, X, y, **weights)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
+        """The score by `scoring`, to which `score_params` are routed."""
+        scorer, metadata = self._scorer(), Metadata(self, "score", score_params, sample_weight)
+        return scorer(self, X, y, **metadata.for_scorer(scorer))
+
+    def get_metadata_routing(self) -> Any:
+        """A router to the splitter and the scorer."""
+        return router(self)
 
     def _scorer(self) -> Any:
         return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
@@ -203,24 +210,6 @@ class LogisticRegressionCV(LogisticModel):
             return mean
         mean[:, -1] *= bool(self.fit_intercept)  # it may hold a fold's stand-in
         return mean if len(seen) == n_classes else with_unseen(mean[seen], seen, n_classes)
-
-    def _score_fold(self, scorer: Any, data: Data, rows: Indices, fits: Vector) -> Vector:
-        y, weights = data.y[rows], None if data.weights is None else data.weights[rows]
-        model = LogisticRegression()
-        model.classes_, model.n_features_in_ = self.classes_, self.n_features_in_
-        if not callable(self.scoring):
-            # The named scores take 1 as the positive class, and some must meet every class.
-            model.classes_, y = np.arange(len(self.classes_)), np.searchsorted(self.classes_, y)
-            if len(absent := np.setdiff1d(model.classes_, y)):
-                weights = np.pad(np.ones(len(y)) if weights is None else weights, (0, len(absent)))
-                rows, y = np.pad(rows, (0, len(absent))), np.concatenate([y, absent])
-        X = take_rows(data.X, rows)
-        extra = {} if weights is None else {"sample_weight": weights}
-        scores = np.empty(fits.shape[:2])
-        for index in np.ndindex(scores.shape):
-            model.coef_, model.intercept_ = fits[index][:, :-1], fits[index][:, -1]
-            scores[index] = scorer(model, X, y, **extra)
-        return scores
 
     def _record(self, C: float, ratio: float, scores: Vector, fits: Vector, nit: Any) -> None:
         legacy = self.use_legacy_attributes

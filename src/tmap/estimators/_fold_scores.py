@@ -1,0 +1,58 @@
+"""Scores the fits of LogisticRegressionCV on a fold's held-out rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.utils import _safe_indexing
+
+from tmap._rows import is_sparse, take_rows
+from tmap._types import Indices, Vector
+from tmap.estimators._input import Data
+from tmap.estimators._logistic import LogisticRegression
+
+
+class FoldModel(LogisticRegression):
+    """Predicts on the calling thread, because BLAS ignores n_jobs and leaves threads spinning."""
+
+    def _linear_predictor(self, X: Any) -> Any:
+        if type(X) is np.ndarray and X.dtype.kind == "f" and X.shape[1:] == self.coef_.shape[1:]:
+            return np.einsum("ij,kj->ik", X, self.coef_) + self.intercept_
+        return super()._linear_predictor(X)
+
+
+def fold_scores(
+    estimator: Any,
+    scorer: Any,
+    metadata: Mapping[str, Any],
+    data: Data,
+    rows: Indices,
+    fits: Vector,
+) -> Vector:
+    """A score for each l1 ratio and C, the first two axes of `fits`."""
+    y, classes = data.y[rows], estimator.classes_
+    extra = {name: _on_rows(value, rows, len(data.y)) for name, value in metadata.items()}
+    if not callable(estimator.scoring):
+        # The named scores take 1 as the positive class, and some must meet every class.
+        classes, y = np.arange(len(classes)), np.searchsorted(classes, y)
+        if len(absent := np.setdiff1d(classes, y)):
+            weights = extra.get("sample_weight", np.ones(len(y)))
+            extra["sample_weight"] = np.pad(weights, (0, len(absent)))
+            rows, y = np.pad(rows, (0, len(absent))), np.concatenate([y, absent])
+    X, model = take_rows(data.X, rows), FoldModel()
+    model.classes_, model.n_features_in_ = classes, estimator.n_features_in_
+    scores = np.empty(fits.shape[:2])
+    for index in np.ndindex(scores.shape):
+        model.coef_, model.intercept_ = fits[index][:, :-1], fits[index][:, -1]
+        scores[index] = scorer(model, X, y, **extra)
+    return scores
+
+
+def _on_rows(value: Any, rows: Indices, n_rows: int) -> Any:
+    """Metadata with an entry for each row is cut to these rows. Any other passes whole."""
+    shape = (len(value),) if isinstance(value, (list, tuple)) else getattr(value, "shape", ())
+    if tuple(shape[:1]) != (n_rows,):
+        return value
+    return _safe_indexing(value.tocsr() if is_sparse(value) else value, rows)
