@@ -1,10 +1,14 @@
 """Pickles from every format still open. Run this file to add a sample of the current format."""
 
+import copy
 import dataclasses
+import inspect
 import pickle
 import pickletools
+import typing
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 from reference import Model, assert_certified
@@ -57,6 +61,77 @@ def test_every_format_opens_whole(format_number):
 def test_pickles_name_public_modules_only():
     strings = {str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(make_sample()))}
     assert {name for name in strings if name.startswith("tmap")} == {"tmap", "tmap.estimators"}
+
+
+def public_classes():
+    members = [getattr(module, name) for module in (tmap, estimators) for name in module.__all__]
+    return [member for member in members if isinstance(member, type)]
+
+
+@pytest.mark.parametrize("kind", public_classes())
+def test_source_and_type_hints_are_found(kind):
+    assert f"class {kind.__name__}(" in inspect.getsource(kind)
+    assert set(inspect.get_annotations(kind)) <= set(typing.get_type_hints(kind))
+
+
+@pytest.fixture(scope="module")
+def instances():
+    sample = make_sample()
+    with pytest.warns(tmap.ConvergenceWarning) as caught:
+        estimators.Lasso(0.01, max_iter=0).fit(sample["A"], sample["b"])
+    noted = tmap.ConvergenceWarning("short", 2)
+    noted.add_note("of tol")
+    found = [*(sample[name] for name in RESULTS), sample["result"].history[0], *tmap.Status]
+    found += [noted, caught[0].message, *(model for model, _ in sample["estimators"])]
+    found += [getattr(estimators, name)() for name in estimators.__all__]
+    assert set(public_classes()) <= set(map(type, found))
+    return found
+
+
+def assert_same(twin, original):
+    assert type(twin) is type(original)
+    assert repr(twin) == repr(original)
+    assert repr(vars(twin)) == repr(vars(original))
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_every_instance_is_pickled_by_a_public_name(instances, protocol):
+    for instance in instances:
+        stored = pickle.dumps(instance, protocol)
+        words = {str(argument).split(" ")[0] for _, argument, _ in pickletools.genops(stored)}
+        modules = {word for word in words if word.startswith("tmap")}
+        assert modules in ({"tmap"}, {"tmap.estimators"})
+        assert_same(pickle.loads(stored), instance)
+
+
+def test_a_warning_keeps_its_public_name_under_dasks_pickler():
+    support = pytest.importorskip("tblib.pickling_support")
+    assert b"tmap._" not in pickle.dumps(support.pickle_exception(tmap.ConvergenceWarning("late")))
+
+
+def test_copies_and_joblib(instances, tmp_path):
+    joblib.dump(instances, tmp_path / "all")
+    for instance, loaded in zip(instances, joblib.load(tmp_path / "all"), strict=True):
+        for twin in (loaded, copy.copy(instance), copy.deepcopy(instance)):
+            assert_same(twin, instance)
+
+
+class Lasso(estimators.Lasso):
+    """A user's subclass, under the name of its parent."""
+
+
+class MyParams(tmap.Params):
+    pass
+
+
+class MyWarning(tmap.ConvergenceWarning):
+    pass
+
+
+@pytest.mark.parametrize("instance", [Lasso(0.3), MyParams(c=2), MyWarning("late")], ids=repr)
+def test_a_subclass_stays_itself(instance):
+    assert_same(pickle.loads(pickle.dumps(instance)), instance)
+    assert_same(copy.deepcopy(instance), instance)
 
 
 def test_a_newer_format_is_refused(monkeypatch):

@@ -7,7 +7,7 @@ pickle would store a class's `__module__`, and overriding that hides the class f
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, SupportsIndex
+from typing import Any
 
 _NAMES: dict[type, tuple[Callable[..., Any], str]] = {}
 
@@ -15,20 +15,16 @@ _NAMES: dict[type, tuple[Callable[..., Any], str]] = {}
 def publish(restore: Callable[..., Any], namespace: Mapping[str, Any]) -> None:
     """`restore(name, *arguments)` must call `__new__` of the class of this name in `namespace`."""
     for name, value in namespace.items():
-        if isinstance(value, type) and issubclass(value, PubliclyNamed):
+        if isinstance(value, type):
             _NAMES[value] = restore, name
 
 
-class PubliclyNamed:
-    """A subclass that was not published, such as a user's, is pickled in the ordinary way."""
+def is_published(instance: object) -> bool:
+    """False for a user's subclass, which is to be pickled in the ordinary way."""
+    return type(instance) in _NAMES
 
-    def _pickled_parts(self) -> tuple[tuple[Any, ...], Any]:
-        """The arguments of `__new__`, and the state."""
-        return (), self.__getstate__()
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        if type(self) not in _NAMES:
-            return super().__reduce_ex__(protocol)
-        restore, name = _NAMES[type(self)]
-        arguments, state = self._pickled_parts()
-        return restore, (name, *arguments), state
+def reduced(instance: object, *arguments: object, state: Any = None) -> tuple[Any, ...]:
+    """What `__reduce__` returns for a published instance. `arguments` are those of `__new__`."""
+    restore, name = _NAMES[type(instance)]
+    return restore, (name, *arguments), state

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._public_names import PubliclyNamed
+from tmap._public_names import is_published, reduced
 from tmap._types import Vector
 
 FORMAT = 1
 
 
-class ConvergenceWarning(PubliclyNamed, UserWarning):
+class ConvergenceWarning(UserWarning):
     """A solve ended short of its tolerance."""
 
-    def _pickled_parts(self) -> tuple[tuple[Any, ...], Any]:
-        return self.args, vars(self) or None
+    # Not __reduce_ex__, which tblib bypasses for all exceptions once Dask has installed it.
+    def __reduce__(self) -> Any:
+        if not is_published(self):
+            return super().__reduce__()
+        return reduced(self, *self.args, state=vars(self) or None)
 
 
-class Status(PubliclyNamed, enum.IntEnum):
+class Status(enum.IntEnum):
     """Why a solve ended."""
 
     CONVERGED = 0
@@ -33,8 +36,8 @@ class Status(PubliclyNamed, enum.IntEnum):
     BAD_GRADIENT = 5
     UNBOUNDED = 6
 
-    def _pickled_parts(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.value,), None
+    def __reduce_ex__(self, protocol: object) -> Any:
+        return reduced(self, self.value)
 
 
 REASONS = {
@@ -48,8 +51,13 @@ REASONS = {
 }
 
 
-class Stored(PubliclyNamed):
+class Stored:
     """Stamps pickles with the format, so that a later release knows how to migrate them."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if not is_published(self):
+            return super().__reduce_ex__(protocol)
+        return reduced(self, state=self.__getstate__())
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_format": FORMAT}
