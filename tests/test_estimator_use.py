@@ -125,7 +125,7 @@ def test_reordered_columns_are_refused(model):
         (e.LogisticRegression(solver="simplex"), "solver"),
         (e.LogisticRegression(class_weight="even"), "class_weight"),
         (e.LogisticRegression(class_weight={0: -1}), "class_weight"),
-        (e.LogisticRegression(class_weight={0: 0}), "class 0 of y has zero total weight"),
+        (e.LogisticRegression(class_weight={0: 0, 1: 0}), "class_weight is zero for every class"),
         (e.LogisticRegression(multi_class="multinomial"), "multi_class"),
         (e.LogisticRegressionCV(Cs=[1, 0]), "Cs"),
         (e.LogisticRegressionCV(penalty="elasticnet"), "l1_ratios"),

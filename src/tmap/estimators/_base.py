@@ -20,7 +20,7 @@ from tmap import _checks, _result
 from tmap._options import thread_count
 from tmap._problem import Problem, is_dask, linear_problem
 from tmap._result import Result, Status, Stored
-from tmap._rows import is_sparse
+from tmap._rows import is_sparse, plain_matrix
 from tmap.estimators._input import Data, estimator_names, prediction_data
 
 TOL = 1e-8
@@ -56,6 +56,11 @@ class LinearModel(Stored, BaseEstimator):
             "verbose": getattr(self, "verbose", False),
             "n_threads": _threads(getattr(self, "n_jobs", None)),
         }
+
+    def _plain(self, X: Any) -> Any:
+        """X in memory, converted once and safe to index, on no more threads than n_jobs allows."""
+        with estimator_names():
+            return plain_matrix(X, thread_count(_threads(getattr(self, "n_jobs", None))))
 
     def _warm_coef(self, rows: int, data: Data) -> Any:
         """The last fit's coefficients as a matrix, if this fit is to start from them."""

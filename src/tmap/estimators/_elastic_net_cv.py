@@ -17,7 +17,7 @@ from tmap._rows import refuse_dask
 from tmap._types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._elastic_net import LeastSquares
-from tmap.estimators._input import Data, estimator_names, plain, training_data
+from tmap.estimators._input import Data, estimator_names, training_data
 from tmap.estimators._routing import Metadata, router
 
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
@@ -36,7 +36,7 @@ class LeastSquaresCV(LeastSquares):
         refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
         ratios = fractions("l1_ratio", getattr(self, "l1_ratio", 1.0))
         data = training_data(self, X, y, sample_weight)
-        data = replace(data, X=plain(data.X))
+        data = replace(data, X=self._plain(data.X))
         metadata = Metadata(self, "fit", params, data.weights, groups)
         grids = self._grids(data, ratios)
         splits = metadata.splits(check_cv(self.cv), data)

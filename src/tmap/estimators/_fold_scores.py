@@ -15,12 +15,16 @@ from tmap.estimators._logistic import LogisticRegression
 
 
 class FoldModel(LogisticRegression):
-    """Predicts on the calling thread, because BLAS ignores n_jobs and leaves threads spinning."""
+    """Predicts for the held-out rows on the calling thread, as BLAS knows nothing of n_jobs."""
+
+    _held_out: Any
 
     def _linear_predictor(self, X: Any) -> Any:
-        if type(X) is np.ndarray and X.dtype.kind == "f" and X.shape[1:] == self.coef_.shape[1:]:
+        if X is not self._held_out:  # a scorer's own data, which is yet to be checked
+            return super()._linear_predictor(X)
+        if isinstance(X, np.ndarray):
             return np.einsum("ij,kj->ik", X, self.coef_) + self.intercept_
-        return super()._linear_predictor(X)
+        return X @ self.coef_.T + self.intercept_
 
 
 def fold_scores(
@@ -42,7 +46,7 @@ def fold_scores(
             extra["sample_weight"] = np.pad(weights, (0, len(absent)))
             rows, y = np.pad(rows, (0, len(absent))), np.concatenate([y, absent])
     X, model = take_rows(data.X, rows), FoldModel()
-    model.classes_, model.n_features_in_ = classes, estimator.n_features_in_
+    model.classes_, model.n_features_in_, model._held_out = classes, X.shape[1], X
     scores = np.empty(fits.shape[:2])
     for index in np.ndindex(scores.shape):
         model.coef_, model.intercept_ = fits[index][:, :-1], fits[index][:, -1]

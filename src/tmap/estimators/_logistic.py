@@ -18,7 +18,7 @@ from tmap._rows import is_sparse
 from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._classes import only_class, with_unseen
-from tmap.estimators._input import Data, estimator_names, plain, training_data
+from tmap.estimators._input import Data, estimator_names, training_data
 from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
@@ -146,7 +146,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def _with_constant_column(self, X: Any) -> Any:
         if (scaling := _checks.number("intercept_scaling", self.intercept_scaling)) == 0:
             raise ValueError("intercept_scaling must be positive, not 0")
-        X = plain(X)
+        X = self._plain(X)
         column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
         return sp.hstack([X, type(X)(column)], X.format) if is_sparse(X) else np.hstack([X, column])
 

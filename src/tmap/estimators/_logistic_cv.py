@@ -19,7 +19,7 @@ from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._classes import only_class, with_unseen
 from tmap.estimators._fold_scores import fold_scores
-from tmap.estimators._input import Data, plain, training_data
+from tmap.estimators._input import Data, training_data
 from tmap.estimators._logistic import LogisticModel, inverse_strength
 from tmap.estimators._routing import Metadata, router
 from tmap.estimators._selection import as_given
@@ -106,7 +106,7 @@ class LogisticRegressionCV(LogisticModel):
         Cs, ratios, scorer = self._grid(), self._ratios(), self._scorer()
         refit = _checks.flag("refit", self.refit)
         given = training_data(self, X, y, sample_weight)
-        given = replace(given, X=plain(given.X), dtype=np.float64)
+        given = replace(given, X=self._plain(given.X), dtype=np.float64)
         metadata = Metadata(self, "fit", params, given.weights, groups)
         data, seen = self._encoded(given)
         data = replace(data, X=self._design(given.X))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Mapping
 from functools import partial
@@ -22,7 +23,9 @@ from tmap.estimators._input import Data
 
 def router(estimator: Any) -> MetadataRouter:
     """The estimator's own requests, its splitter's and, if it has `scoring`, its scorer's."""
-    routes = MetadataRouter(owner=type(estimator).__name__).add_self_request(estimator)
+    requester = copy.copy(estimator)
+    requester.cv = None  # scikit-learn 1.8 copies the requester deeply, and cv may be a generator
+    routes = MetadataRouter(owner=type(estimator).__name__).add_self_request(requester)
     splitter = get_routing_for_object(estimator.cv)
     # fit hands its groups on. If it takes them by an alias or not at all, plain "groups" belong
     # to someone else, such as an outer splitter.
