@@ -12,8 +12,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 
+from tmap._columns import only_column
+from tmap._containers import Kind, in_memory, kind_of
+from tmap._frames import frame_numbers
+from tmap._reals import real_values
 from tmap._types import Vector
 
 
@@ -49,16 +52,18 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
-def is_sparse(value: Any) -> bool:
-    return issparse(value)
-
-
 def array(name: str, value: Any) -> NDArray[Any]:
     """A plain array of any type, with nothing masked."""
     if type(value) is np.ndarray:
         return value
-    if is_sparse(value):
+    value = in_memory(value)
+    kind = kind_of(value)
+    if kind is Kind.SCIPY_SPARSE:
         return value.toarray()
+    if kind is Kind.PYDATA_SPARSE:
+        return value.todense()
+    if column := only_column(value):
+        return column.values()[:, None] if kind is Kind.FRAME else column.values()
     pieces = value if isinstance(value, (list, tuple)) else [value]
     if any(isinstance(piece, np.ma.MaskedArray) and np.ma.is_masked(piece) for piece in pieces):
         raise ValueError(f"{name} has masked entries; fill them or remove them")
@@ -70,23 +75,12 @@ def array(name: str, value: Any) -> NDArray[Any]:
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of booleans, integers or floats."""
-    values = array(name, value)
-    if values.dtype.kind == "O":
-        for kind in set(map(type, values.flat)):
-            if issubclass(kind, (str, bytes, complex, np.complexfloating)):
-                raise TypeError(f"{name} must hold real numbers, not {kind.__name__}")
-        try:
-            return values.astype(np.float64)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise ValueError(f"{name} has a missing or non-numeric entry: {error}") from None
-    real_dtype(name, values.dtype)
-    return values
-
-
-def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "U": "text", "S": "text"}.get(dtype.kind, dtype)
-        raise TypeError(f"{name} must hold real numbers, not {kind}")
+    if type(value) is not np.ndarray:
+        value = in_memory(value)
+        if kind_of(value) in (Kind.FRAME, Kind.COLUMN):
+            value = frame_numbers(name, value)
+        value = array(name, value)
+    return real_values(name, value)
 
 
 def as_float64(values: NDArray[Any]) -> Vector:
@@ -131,17 +125,23 @@ def row_weights(value: Any, m: int) -> Vector:
     return weights
 
 
+def numbers_or_text(name: str, value: Any) -> NDArray[Any]:
+    values = array(name, value)
+    if values.dtype.kind in "USbiuf":
+        return values
+    if values.dtype.kind in "OT":
+        is_text = [isinstance(entry, str) for entry in values.flat]
+        if all(is_text):
+            return values.astype(object, copy=False).astype(str)
+        if any(is_text):
+            raise ValueError(f"{name} mixes text labels with missing values or numbers")
+    return real_array(name, value)
+
+
 def labels(value: Any, m: int) -> NDArray[Any]:
     """Class labels: numbers or text, none missing."""
-    values = shaped("b", array("b", value), (m,))
-    if values.dtype.kind == "O":
-        if all(isinstance(label, str) for label in values):
-            return values.astype(str)
-        if any(isinstance(label, str) for label in values):
-            raise ValueError("b mixes text labels with missing values or numbers")
-    if values.dtype.kind not in "USbiu":
-        values = floats("b", values, (m,))
-    return values
+    values = shaped("b", numbers_or_text("b", value), (m,))
+    return floats("b", values, (m,)) if values.dtype.kind == "f" else values
 
 
 def stored_dtype(dtype: np.dtype[Any]) -> type:

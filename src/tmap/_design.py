@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from tmap import _checks, _cost
+from tmap._containers import Kind, is_operator, is_sparse, kind_of, unwrapped
 from tmap._dense import DenseColumns, DenseRows
+from tmap._frames import frame_numbers
 from tmap._hidden_sparsity import compressed
 from tmap._matrix import BlockDiagonal, Matrix, Operator, Shifted
 from tmap._packed import Packed
 from tmap._packer import Packer
+from tmap._pydata_sparse import pydata_matrix
+from tmap._reals import real_dtype
+from tmap._shifted_sparse import ShiftedSparse
 from tmap._sparse import Sparse
 from tmap._sparse_input import compressed_arrays
 from tmap._types import Indices, Vector
@@ -31,14 +36,33 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     return int(shape[0]), int(shape[1])
 
 
+def converted(name: str, A: Any, parse_text: bool = False) -> Any:
+    """Another library's matrix as an array, a SciPy matrix or a `ShiftedSparse`.
+
+    Anything else comes back as it is.
+    """
+    if type(A) is np.ndarray or is_sparse(A):
+        return A
+    A = unwrapped(A)
+    kind = kind_of(A)
+    if kind in (Kind.FRAME, Kind.COLUMN):
+        return frame_numbers(name, A, parse_text)
+    if kind is Kind.PYDATA_SPARSE:
+        check_shape(A.shape)
+        return pydata_matrix(name, A)
+    return A
+
+
 def as_matrix(A: Any, threads: int) -> Matrix:
-    """Checks all but finiteness, which the first product with A' shows at no cost."""
+    """Of a `converted` A. Checks all but finiteness, which the first product with A' shows."""
     if type(A) is not np.ndarray:
-        if _checks.is_sparse(A):
+        if is_sparse(A):
             shape = check_shape(A.shape)
             arrays, by_column = compressed_arrays(A, threads)
             return Sparse(arrays, shape, by_column, threads)
-        if hasattr(A, "matvec") and hasattr(A, "rmatvec"):
+        if isinstance(A, ShiftedSparse):
+            return Shifted(as_matrix(A.differences, threads), A.shifts)
+        if is_operator(A):
             return _as_operator(A)
     values = _checks.real_array("A", A)
     m, n = check_shape(values.shape)
@@ -53,7 +77,7 @@ def as_matrix(A: Any, threads: int) -> Matrix:
 
 def _as_operator(A: Any) -> Matrix:
     m, n = check_shape(tuple(A.shape))
-    _checks.real_dtype("A", np.dtype(getattr(A, "dtype", None)))
+    real_dtype("A", np.dtype(getattr(A, "dtype", None)))
 
     def checked(name: str, size: int) -> Callable[[Vector], Vector]:
         def multiply(v: Vector) -> Vector:

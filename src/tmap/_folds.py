@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, xlogy
 
 from tmap import _checks, _rows
+from tmap._labels import encode
 from tmap._options import Options
 from tmap._pools import new_pool
 from tmap._problem import Problem, linear_problem
@@ -82,8 +83,8 @@ class Folds:
         self.has_classes = loss in ("logistic", "multinomial")
         self._b: Any
         if self.has_classes:
-            self.targets = _checks.labels(b, m)
-            labels, self._b = np.unique(self.targets, return_inverse=True)
+            labels, codes = encode(b, m)
+            self.targets, self._b = labels[codes], codes.astype(np.intp)
             self._n_classes = len(labels)
         else:
             self.targets = self._b = _checks.floats("b", b, (m,))

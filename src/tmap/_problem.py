@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmap import _checks, _cost
+from tmap._containers import is_dask
 from tmap._core import Penalty
 from tmap._design import (
     ClassDesign,
@@ -23,6 +24,7 @@ from tmap._design import (
     as_matrix,
     check_finite,
     column_variances,
+    converted,
 )
 from tmap._linear_term import LinearTerm
 from tmap._matrix import Shifted
@@ -154,11 +156,6 @@ class Problem:
         return solver
 
 
-def is_dask(value: Any) -> bool:
-    """It imports nothing. An xarray has the same method, which gives None for data in memory."""
-    return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
-
-
 def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
     options = Options(given)
     clock = Clock(options.max_time)
@@ -172,6 +169,7 @@ def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> 
         )
         return Problem(remote, (remote.size,), variances, given, options, clock)
 
+    A = converted("A", A)
     if isinstance(A, np.ndarray) and A.ndim == 2 and _cost.too_small_for_threads(*A.shape):
         options.threads = 1
     matrix = as_matrix(A, options.threads)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from tmap import _checks
-from tmap._design import as_matrix, check_shape
+from tmap._containers import is_operator, is_sparse, refuse_dask  # noqa: F401
+from tmap._design import as_matrix, check_shape, converted
+from tmap._shifted_sparse import ShiftedSparse, shifted, shifts_of, stored_part
 from tmap._sparse_input import compressed_arrays
 from tmap._types import Indices, Vector
 
@@ -17,33 +19,19 @@ from tmap._types import Indices, Vector
 COPY_BUDGET = 2**28
 
 
-def refuse_dask(function: str, **arguments: Any) -> None:
-    for name, value in arguments.items():
-        if hasattr(value, "__dask_graph__"):
-            raise TypeError(f"{function} does not accept Dask input; compute {name} first")
-
-
-def is_sparse(A: Any) -> bool:
-    """Unlike SciPy's test, it does not narrow A to a type that has no attributes."""
-    return sp.issparse(A)
-
-
-def is_operator(A: Any) -> bool:
-    return hasattr(A, "matvec") and hasattr(A, "rmatvec")
-
-
 def plain_matrix(A: Any, threads: int) -> Any:
     """A as a float array or a sound CSR or CSC array, sharing its memory where possible.
 
-    An operator comes back as it is. Finiteness is not checked.
+    An operator or a `ShiftedSparse` comes back as it is. Finiteness is not checked.
     """
+    A = converted("A", A)
     if is_sparse(A):
         shape = check_shape(A.shape)
         (starts, indices, values), by_column = compressed_arrays(A, threads)
         if starts[-1] <= np.iinfo(indices.dtype).max:  # else SciPy would widen the indices
             starts = starts.astype(indices.dtype, copy=False)
         return (sp.csc_array if by_column else sp.csr_array)((values, indices, starts), shape=shape)
-    if is_operator(A):
+    if is_operator(A) or isinstance(A, ShiftedSparse):
         check_shape(tuple(A.shape))
         return A
     dense = _checks.real_array("A", A)
@@ -53,6 +41,7 @@ def plain_matrix(A: Any, threads: int) -> Any:
 
 
 def stored_entries(A: Any) -> int:
+    A = stored_part(A)
     return int(A.nnz if is_sparse(A) else A.size)
 
 
@@ -60,6 +49,7 @@ def may_copy(A: Any, count: int) -> bool:
     """Whether so many rows of a plain matrix, of average size, fit in the budget."""
     if is_operator(A):
         return False
+    A = stored_part(A)
     entry_bytes = A.dtype.itemsize + (A.indices.itemsize if is_sparse(A) else 0)
     return bool(stored_entries(A) * entry_bytes * count <= COPY_BUDGET * A.shape[0])
 
@@ -77,4 +67,16 @@ def row_product(A: Any, rows: Indices, threads: int) -> Callable[[Vector], Vecto
         whole = as_matrix(A, threads)
         return lambda x: whole.dot(x)[rows]
     block = take_rows(A, rows)
-    return as_matrix(block.tocsc() if is_sparse(A) else np.asfortranarray(block), threads).dot
+    if isinstance(block, np.ndarray):
+        return as_matrix(np.asfortranarray(block), threads).dot
+    return as_matrix(shifted(stored_part(block).tocsc(), shifts_of(block)), threads).dot
+
+
+def side_by_side(pieces: Sequence[Any]) -> Any:
+    """Plain matrices joined into one. If any is sparse, it has the format of the first that is."""
+    parts = [stored_part(piece) for piece in pieces]
+    first = next(filter(is_sparse, parts), None)
+    if first is None:
+        return np.hstack(parts)
+    joined = sp.hstack([type(first)(part) for part in parts], first.format)
+    return shifted(joined, np.concatenate([shifts_of(piece) for piece in pieces]))

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from tmap import _checks
+from tmap._reals import real_dtype
 from tmap._sparse import has_repeats, inspect
 
 Arrays = tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]
@@ -16,7 +17,7 @@ Arrays = tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]
 
 def compressed_arrays(A: Any, threads: int) -> tuple[Arrays, bool]:
     """(starts, indices, values) as `Sparse` needs them, and whether the lines are columns."""
-    _checks.real_dtype("A", A.dtype)
+    real_dtype("A", A.dtype)
     if A.format not in ("csr", "csc"):
         A = _compress(A, threads)
     by_column = A.format == "csc"

@@ -9,15 +9,37 @@ from typing import Any
 import numpy as np
 
 from tmap import _checks
+from tmap._containers import is_operator
 from tmap._types import Indices
 
 Split = tuple[Indices, Indices]
+
+
+class _CountableOperator:
+    """An operator for a splitter. scikit-learn counts the rows only of what can be indexed."""
+
+    def __init__(self, operator: Any) -> None:
+        self._operator = operator
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_operator"), name)
+
+    def __len__(self) -> int:
+        return int(self._operator.shape[0])
+
+    def __matmul__(self, other: Any) -> Any:
+        return self._operator @ other
+
+    def __getitem__(self, rows: Any) -> Any:
+        raise TypeError("cv reads the entries of A, which is an operator; list the splits instead")
 
 
 def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Split]:
     m = A.shape[0]
     if groups is not None:
         groups = _checks.shaped("groups", _checks.array("groups", groups), (m,))
+        if groups.dtype.kind == "T":  # scikit-learn does not know NumPy's StringDType
+            groups = _checks.numbers_or_text("groups", groups)
     if isinstance(cv, numbers.Integral):
         count = _checks.integer("cv", cv, 2)
         if count > m:
@@ -27,6 +49,7 @@ def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Sp
         return list(_pairs(_stratified_folds(b if stratify else np.zeros(m), count), count))
     if not isinstance(cv, (str, bytes)):
         if hasattr(cv, "split"):
+            A = _CountableOperator(A) if is_operator(A) else A
             return checked_splits(cv.split(A, b) if groups is None else cv.split(A, b, groups), m)
         if isinstance(cv, Iterable):
             if groups is not None:

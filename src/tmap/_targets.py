@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tmap import _checks, _losses
+from tmap._labels import encode
 from tmap._types import Vector
 
 LOSSES = ("lasso", "logistic", "poisson", "multinomial")
@@ -26,7 +27,7 @@ def make_loss(
             raise ValueError("b is zero in every row, so the intercept has no finite value")
         return _losses.Poisson(counts, shares, threads)
 
-    classes, codes = _encode(_checks.labels(b, m))
+    classes, codes = encode(b, m)
     check_classes(name, classes, np.bincount(codes, weights) if weights.min() == 0 else None)
     if name == "logistic":
         return _losses.Logistic(2.0 * codes - 1, shares, threads)
@@ -41,14 +42,3 @@ def check_classes(name: str, classes: Any, class_weights: Any) -> None:
     if class_weights is not None and not class_weights.all():
         empty = classes[class_weights.argmin()].item()
         raise ValueError(f"class {empty!r} of b has zero total sample_weight")
-
-
-def _encode(labels: Any) -> tuple[Any, Any]:
-    """The sorted classes, and each row's position among them."""
-    if labels.dtype.kind not in "US":
-        # Two classes need no sort.
-        low, high = labels.min(), labels.max()
-        is_high = labels == high
-        if low < high and (is_high | (labels == low)).all():
-            return np.array([low, high]), is_high.view(np.uint8)
-    return np.unique(labels, return_inverse=True)

@@ -9,18 +9,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from tmap import _checks, _losses
+from tmap._containers import Kind, kind_of
 from tmap._dense import DenseColumns, DenseRows
-from tmap._design import as_matrix
+from tmap._design import as_matrix, converted
 from tmap._hessian import RowWeights
 from tmap._matrix import Matrix
-from tmap._rows import is_sparse, plain_matrix
+from tmap._rows import plain_matrix, side_by_side
 from tmap._types import Indices, Vector
 
 # The scheduler already runs a task on every core that it was given.
 THREADS = 1
+SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
 LOSSES = {"lasso": _losses.Squared, "logistic": _losses.Logistic, "poisson": _losses.Poisson}
 
 
@@ -102,27 +103,24 @@ def run(
             model, A, b, 1.0 if weights is None else weights, 0 if offset is None else offset
         )
         reply, entries = task(block), block.matrix.entries
-    stored = (0.0, entries) if is_sparse(A) else (entries, 0.0)
+    stored = (entries, 0.0) if isinstance(A, np.ndarray) else (0.0, entries)
     return reply, Usage(block.matrix.tally.entries, *stored)
 
 
 def joined(pieces: list[Any]) -> Any:
     """The blocks of some rows side by side, sparse if any of them is."""
     for piece in pieces:
-        if not (isinstance(piece, np.ndarray) or is_sparse(piece)):
+        if not (isinstance(piece, np.ndarray) or kind_of(piece) in SPARSE_BLOCKS):
             kind = f"{type(piece).__module__}.{type(piece).__name__}"
-            raise TypeError(f"A must have NumPy or SciPy sparse blocks, not {kind}")
+            raise TypeError(f"A must have pydata sparse, NumPy or SciPy sparse blocks, not {kind}")
     if len(pieces) == 1:
-        return pieces[0]
-    pieces = [plain_matrix(piece, THREADS) for piece in pieces]
-    if any(map(is_sparse, pieces)):
-        return sp.hstack([sp.csr_array(piece) for piece in pieces], "csr")
-    return np.hstack(pieces)
+        return converted("A", pieces[0])
+    return side_by_side([plain_matrix(piece, THREADS) for piece in pieces])
 
 
 def _in_place(A: Any) -> Matrix:
     """A dense block is never compressed, as the copy would serve one round only."""
-    if is_sparse(A):
+    if not isinstance(A, np.ndarray):
         return as_matrix(A, THREADS)
     A = plain_matrix(A, THREADS)
     if A.strides[0] == A.itemsize or len(A) == 1:

@@ -18,7 +18,9 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
 from tmap import _checks
+from tmap._containers import is_dask, unwrapped
 from tmap._design import check_shape
+from tmap._labels import encode_ordered
 from tmap._pools import kept_pool
 
 FAN_IN = 8
@@ -28,8 +30,11 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 def dask_array(name: str, value: Any) -> Any:
+    value = unwrapped(value)
     if not isinstance(value, da.Array):
         hint = "; convert it with to_dask_array()" if hasattr(value, "to_dask_array") else ""
+        if hint and getattr(getattr(value, "dtype", None), "ordered", None) is True:
+            hint += ", from its cat.codes if the classes are to keep their order"
         raise TypeError(f"{name} is a Dask {type(value).__name__}, not a Dask array{hint}")
     return value
 
@@ -51,18 +56,22 @@ class RowBlocks:
     """
 
     def __init__(self, A: Any, b: Any, weights: Any, offset: Any, threads: int) -> None:
-        if dask_array("A", A).ndim != 2:
+        A = dask_array("A", A)
+        if A.ndim != 2:
             check_shape(A.shape)
+        self.class_order = None  # that of b's categories, if it has one
+        if not is_dask(b) and (ordered := encode_ordered(b)):
+            self.class_order, b = ordered[0], ordered[0][ordered[1]]
         vectors = {"b": b, "sample_weight": weights, "offset": offset}
         lazy = {
             name: dask_array(name, value)
             for name, value in {"A": A, **vectors}.items()
-            if dask.is_dask_collection(value) and getattr(value, "ndim", None) != 0
+            if is_dask(value) and getattr(value, "ndim", None) != 0
         }
         self.rounds, self.has_offset = 0, offset is not None
         self._get, self._threads = get_scheduler(collections=[A]), threads
         self._graph = _optimised(list(lazy.values()))
-        chunks = self._known_chunks(lazy)
+        self._chunks = chunks = self._known_chunks(lazy)
 
         heights, widths = chunks["A"]
         self.m, self.n = check_shape((sum(heights), sum(widths)))
@@ -74,9 +83,16 @@ class RowBlocks:
             if height
         ]
         self._vector_keys = [
-            self._cut(name, value, chunks[name]) if name in lazy else self._send(name, value)
+            self._cut(name, lazy[name], chunks[name]) if name in lazy else self._send(name, value)
             for name, value in vectors.items()
         ]
+
+    def sized(self, name: str, value: Any) -> Any:
+        """The argument of this name; if it is a Dask array, a new one that knows its chunks."""
+        if name not in self._chunks:
+            return value
+        array = dask_array(name, value)
+        return da.Array(array.dask, array.name, self._chunks[name], meta=array)
 
     def over_blocks(self, task: Callable[..., Any]) -> Any:
         """The sum of task(shapes, pieces of A, b, weights, offset) over the blocks."""
@@ -163,7 +179,7 @@ class RowBlocks:
         """The same for a vector in memory, which goes to the workers once. A scalar is its key."""
         if name != "b" and value is None:
             return [None] * len(self.heights)
-        values = _checks.array(name, value)
+        values = (_checks.numbers_or_text if name == "b" else _checks.real_array)(name, value)
         if name != "b" and values.ndim == 0:
             return [float(_checks.floats(name, values.reshape(1), (1,))[0])] * len(self.heights)
         pieces = np.split(_checks.shaped(name, values, (self.m,)), np.cumsum(self.heights)[:-1])

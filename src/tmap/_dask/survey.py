@@ -53,9 +53,12 @@ def survey_model(blocks: RowBlocks, loss: str, fit_intercept: bool) -> Model:
     found, positive = survey(blocks, loss), None
     null_intercept = found.weighted_b / found.weight
     if loss == "logistic":
-        check_classes(loss, found.classes, found.class_weights)
-        positive = found.classes[1]
-        null_intercept = math.log(found.class_weights[1]) - math.log(found.class_weights[0])
+        classes, weights = found.classes, found.class_weights
+        if (order := blocks.class_order) is not None:
+            classes, weights = order, weights[np.searchsorted(classes, order)]
+        check_classes(loss, classes, weights)
+        positive = classes[1]
+        null_intercept = math.log(weights[1]) - math.log(weights[0])
     elif loss == "poisson" and fit_intercept:
         if not null_intercept:
             raise ValueError("b is zero in every row, so the intercept has no finite value")

@@ -15,10 +15,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from tmap import _checks
-from tmap._design import check_shape
+from tmap._containers import Kind, in_memory, is_dask, is_sparse, kind_of
+from tmap._design import check_shape, converted
+from tmap._frames import frame_numbers
 from tmap._options import thread_count
-from tmap._problem import is_dask
-from tmap._rows import is_sparse, plain_matrix
+from tmap._reals import refuse_times
+from tmap._rows import plain_matrix
+from tmap._shifted_sparse import stored_part
 from tmap._types import Vector
 
 
@@ -66,33 +69,72 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
     if not (is_dask(X) and is_dask(y)):
-        y = _targets(estimator, _unwrapped("y", y))
+        y = _targets(estimator, readable_targets(estimator, y))
     if is_dask(X):
         from tmap.estimators._dask import dask_data
 
         with estimator_names():
             return dask_data(estimator, X, y, sample_weight)
-    if is_sparse(X):
-        # scikit-learn's conversions trust the indices, and some of them sort X in place.
-        with estimator_names():
-            check_shape(X.shape)
-        validate_data(estimator, X, skip_check_array=True)
-    else:
-        X = validate_data(estimator, _unwrapped("X", X), ensure_all_finite=False)
+    X = _features(estimator, X, fitting=True)
     check_consistent_length(X, y)
     weights = None if sample_weight is None else _checks.row_weights(sample_weight, len(y))
     return Data(X, y, weights, np.float32 if X.dtype == np.float32 else np.float64)
 
 
 def prediction_data(estimator: Any, X: Any) -> Any:
-    X = plain(X) if is_sparse(X) else _unwrapped("X", X)
-    return validate_data(estimator, X, accept_sparse=True, reset=False)
+    return _features(estimator, X, fitting=False)
+
+
+def readable_targets(estimator: Any, y: Any) -> Any:
+    """y in a form that scikit-learn reads rightly. A classifier's labels keep their type."""
+    y = in_memory(y)
+    kind = kind_of(y)
+    if kind in (Kind.FRAME, Kind.COLUMN) and not is_classifier(estimator):
+        return _checks.array("y", frame_numbers("y", y, parse_text=True))
+    if kind is Kind.PYDATA_SPARSE or (kind is Kind.FRAME and y.shape[1] == 1):
+        return _checks.array("y", y)
+    y = _unmasked("y", y)
+    if not isinstance(y, np.ndarray):
+        return y
+    if y.dtype.kind not in "biuf" and not is_classifier(estimator):
+        refuse_times("y", y)
+    return _checks.numbers_or_text("y", y) if y.dtype.kind == "T" else y
 
 
 def plain(X: Any) -> Any:
     """X converted once and safe to index, for a fit that makes several solves or a copy."""
     with estimator_names():
         return X if is_dask(X) else plain_matrix(X, thread_count(None))
+
+
+def _features(estimator: Any, given: Any, fitting: bool) -> Any:
+    """Records the number and names of the features, or compares them with the record."""
+    is_frame = kind_of(given) is Kind.FRAME
+    if is_frame:
+        validate_data(estimator, given, reset=fitting, skip_check_array=True)
+    with estimator_names():
+        X = _unmasked("X", converted("X", given, parse_text=True))
+        if sparse := is_sparse(stored_part(X)):
+            check_shape(X.shape)
+    if isinstance(X, np.ndarray):
+        refuse_times("X", X)
+    if not (is_frame or sparse):
+        return validate_data(estimator, X, reset=fitting, ensure_all_finite=not fitting)
+
+    if not is_frame:
+        validate_data(estimator, X, reset=fitting, skip_check_array=True)
+    # scikit-learn's conversions trust the indices, and some of them sort X in place.
+    if sparse and fitting:
+        return X
+    X = plain(X) if sparse else X
+    check_array(
+        stored_part(X),
+        accept_sparse=True,
+        ensure_all_finite=not fitting,
+        estimator=estimator,
+        input_name="X",
+    )
+    return X
 
 
 def _targets(estimator: Any, y: Any) -> Any:
@@ -105,6 +147,6 @@ def _targets(estimator: Any, y: Any) -> Any:
     return y
 
 
-def _unwrapped(name: str, values: Any) -> Any:
+def _unmasked(name: str, values: Any) -> Any:
     """scikit-learn would drop a mask in silence, and refuse np.matrix."""
     return _checks.array(name, values) if isinstance(values, (np.ndarray, list, tuple)) else values

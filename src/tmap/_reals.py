@@ -1,0 +1,50 @@
+"""Which NumPy arrays count as real numbers."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# astype(float) would take some of these in silence, and explain the others badly.
+TEXT = (str, bytes)
+TIMES = (np.datetime64, np.timedelta64, datetime.date, datetime.time, datetime.timedelta)
+COMPLEX = (complex, np.complexfloating)
+
+
+class NotRealError(TypeError, ValueError):
+    """Both, so that a caller's handler does not depend on which container held the entry."""
+
+
+def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biuf":
+        kind = {"c": "complex numbers", **dict.fromkeys("UST", "text")}.get(dtype.kind, dtype)
+        raise NotRealError(f"{name} must hold real numbers, not {kind}")
+
+
+def refuse_times(name: str, values: NDArray[Any]) -> None:
+    """For an array that is left to scikit-learn, which may count its dates as numbers."""
+    if values.dtype.kind in "mM":
+        real_dtype(name, values.dtype)
+    if values.dtype.kind == "O":
+        _refuse_objects(name, values, TIMES)
+
+
+def real_values(name: str, values: NDArray[Any], parse_text: bool = False) -> NDArray[Any]:
+    """The values as booleans, integers or floats."""
+    if values.dtype.kind != "O":
+        real_dtype(name, values.dtype)
+        return values
+    _refuse_objects(name, values, TIMES + COMPLEX + (() if parse_text else TEXT))
+    try:
+        return values.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise NotRealError(f"{name} has a missing or non-numeric entry: {error}") from None
+
+
+def _refuse_objects(name: str, values: NDArray[Any], refused: tuple[type, ...]) -> None:
+    for kind in set(map(type, values.flat)):
+        if issubclass(kind, refused):
+            raise NotRealError(f"{name} must hold real numbers, not {kind.__name__}")
