@@ -16,12 +16,12 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
 from tmap import _checks
+from tmap._containers import is_dask
 from tmap._dask.block import joined
 from tmap._dask.graph import RowBlocks, dask_array
 from tmap._dask.survey import survey
 from tmap._design import check_shape
 from tmap._options import thread_count
-from tmap._problem import is_dask
 from tmap._types import Vector
 from tmap.estimators._input import Data
 
@@ -57,13 +57,17 @@ class DaskData(Data):
 def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
     X, y = dask_array("X", X), dask_array("y", y) if is_dask(y) else y
     if weights is not None and not is_dask(weights):
-        weights = _checks.array("sample_weight", weights)
+        weights = _checks.real_array("sample_weight", weights)
     if y.ndim == 2 and y.shape[1] == 1 and not get_tags(estimator).target_tags.multi_output:
         y = y[:, 0]
     first = y[:, 0] if y.ndim == 2 and get_tags(estimator).target_tags.multi_output else y
     blocks = RowBlocks(X, first, weights, None, thread_count(None))
     found = survey(blocks, "logistic" if is_classifier(estimator) else "lasso")
     validate_data(estimator, np.empty((1, blocks.n)), skip_check_array=True)
+    # Class weights multiply y and the weights row by row, which Dask can do only if it has sizes.
+    X, weights = blocks.sized("A", X), blocks.sized("sample_weight", weights)
+    if y.ndim == 1:
+        y = blocks.sized("b", y)
     if getattr(weights, "ndim", 0) == 2:
         weights = weights[:, 0]
     totals = None if found.classes is None else found.largest * found.class_weights
@@ -73,7 +77,8 @@ def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
 
 def map_rows(function: Callable[[Any], Any], X: Any, n_features: int) -> Any:
     """A lazy array of `function` of each row block. X's width is checked at once if it is known."""
-    if dask_array("X", X).ndim != 2:
+    X = dask_array("X", X)
+    if X.ndim != 2:
         check_shape(X.shape)
     width = n_features if math.isnan(X.shape[1]) else X.shape[1]
     empty = function(np.zeros((1, width), X.dtype))[:0]

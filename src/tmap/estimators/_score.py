@@ -1,0 +1,43 @@
+"""Lets `score` take every input that `fit` takes."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from tmap import _checks
+from tmap._containers import in_memory, is_dask
+from tmap.estimators._input import readable_targets
+
+PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
+
+
+def on_any_input(score: Callable[..., float]) -> Callable[..., float]:
+    """The metrics need arrays in memory, so all but X is gathered. X is read once."""
+
+    @functools.wraps(score)
+    def scored(self: Any, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
+        if sample_weight is not None:
+            metadata["sample_weight"] = _checks.real_array("sample_weight", sample_weight)
+        return score(_eager(self) if is_dask(X) else self, X, readable_targets(self, y), **metadata)
+
+    return scored
+
+
+def _eager(estimator: Any) -> Any:
+    """A copy whose predictions are in memory, whichever of them a scorer asks for."""
+    twin = copy.copy(estimator)
+    for name in PREDICTIONS:
+        if hasattr(estimator, name):
+            setattr(twin, name, _computed(getattr(estimator, name)))
+    return twin
+
+
+def _computed(method: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    @functools.wraps(method)
+    def computed(X: Any) -> Any:
+        return in_memory(method(X))
+
+    return computed
