@@ -81,3 +81,44 @@ def test_refusals():
         model.fit(lazy, blocked(np.where(WEIGHTS, 1, np.nan), 1000))
     with pytest.raises(ValueError, match="X has 3 features"):
         model.fit(X, LABELS).predict(lazy[:, :3])
+
+
+def unknown(values, cut):
+    return from_blocks([values[:cut], values[cut:]], known=False)
+
+
+@pytest.mark.parametrize(
+    ("y", "weights"),
+    [
+        (unknown(COUNTS > 0, 700), WEIGHTS),
+        (COUNTS > 0, unknown(WEIGHTS, 900)),
+        (unknown((COUNTS > 0)[:, None], 1500), unknown(WEIGHTS[:, None], 1)),
+    ],
+)
+def test_class_weights_with_unknown_chunks(y, weights):
+    model = estimators.LogisticRegression(C=0.01, class_weight="balanced", warm_start=True)
+    expected = base.clone(model).fit(X, COUNTS > 0, WEIGHTS)
+    lazy = unknown(X, 700)
+    np.testing.assert_allclose(model.fit(lazy, y, weights).coef_, expected.coef_, atol=1e-7)
+    assert np.isnan(lazy.shape[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (estimators.ElasticNet(0.05), np.c_[TARGETS, COUNTS]),
+        (estimators.LassoCV(alphas=2, cv=2), TARGETS),
+        (estimators.PoissonRegressor(alpha=0.01), COUNTS),
+        (estimators.LogisticRegression(C=0.01), LABELS),
+        (estimators.LogisticRegressionCV(Cs=[0.01], cv=2), LABELS),
+        (estimators.LogisticRegressionCV(Cs=[0.01], cv=2, scoring="roc_auc"), LABELS),
+        (estimators.LogisticRegressionCV(Cs=[0.01], cv=2, scoring="neg_log_loss"), LABELS),
+    ],
+)
+def test_scores_with_unknown_chunks(model, y):
+    expected = pytest.approx(model.fit(X, y).score(X, y, WEIGHTS))
+    assert model.score(unknown(X, 700), unknown(y, 900), unknown(WEIGHTS, 5)) == expected
+    assert model.score(X, unknown(y, 900), sample_weight=WEIGHTS) == expected
+    with Recorder() as recorder:
+        assert model.score(unknown(X, 700), y, WEIGHTS) == expected
+    assert len(recorder.replies) == 1
