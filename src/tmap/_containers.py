@@ -93,7 +93,11 @@ def refuse_dask(function: str, **arguments: Any) -> None:
 
 def unwrapped(value: Any) -> Any:
     """What an xarray holds, which may be sparse, categorical or on Dask. Others pass through."""
-    return value.data if library_of(value) == "xarray" else value
+    if library_of(value) != "xarray":
+        return value
+    data = value.data
+    # Older versions leave their own wrapper on a pandas array.
+    return data.array if type(data).__name__ == "PandasExtensionArray" else data
 
 
 def in_memory(value: Any) -> Any:
