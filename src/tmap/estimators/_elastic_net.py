@@ -11,11 +11,13 @@ from sklearn.utils import metadata_routing
 from tmap import _checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._input import Data, plain, training_data
+from tmap.estimators._score import on_any_input
 
 
 class LeastSquares(RegressorMixin, LinearModel):
     positive: bool
     selection: str
+    score = on_any_input(RegressorMixin.score)
 
     @lazy_on_dask
     def predict(self, X: Any) -> Any:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
@@ -14,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from tmap import _checks
 from tmap._problem import linear_problem
-from tmap._rows import is_sparse
+from tmap._rows import side_by_side
 from tmap._types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._classes import only_class, with_unseen
 from tmap.estimators._input import Data, estimator_names, training_data
+from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
@@ -26,6 +26,7 @@ SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
 
 class LogisticModel(ClassifierMixin, LinearModel):
     classes_: Any
+    score = on_any_input(ClassifierMixin.score)
 
     @lazy_on_dask
     def decision_function(self, X: Any) -> Any:
@@ -148,7 +149,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
             raise ValueError("intercept_scaling must be positive, not 0")
         X = self._plain(X)
         column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
-        return sp.hstack([X, type(X)(column)], X.format) if is_sparse(X) else np.hstack([X, column])
+        return side_by_side([X, column])
 
     def _check_without_fitting(self, data: Data) -> None:
         """Finds a bad parameter or a NaN in X, whatever the classes are."""

@@ -22,6 +22,7 @@ from tmap.estimators._fold_scores import fold_scores
 from tmap.estimators._input import Data, training_data
 from tmap.estimators._logistic import LogisticModel, inverse_strength
 from tmap.estimators._routing import Metadata, router
+from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import as_given
 
 
@@ -133,6 +134,7 @@ class LogisticRegressionCV(LogisticModel):
         self._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
         return self
 
+    @on_any_input
     def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
         """The score by `scoring`, to which `score_params` are routed."""
         scorer, metadata = self._scorer(), Metadata(self, "score", score_params, sample_weight)

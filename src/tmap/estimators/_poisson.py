@@ -11,6 +11,7 @@ from sklearn.metrics import d2_tweedie_score
 from tmap import _checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
+from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import Derived
 
 
@@ -81,6 +82,7 @@ class PoissonRegressor(RegressorMixin, LinearModel):
         """The expected counts."""
         return np.exp(self._linear_predictor(X))
 
+    @on_any_input
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """D^2, the share of the Poisson deviance that the model explains."""
         return d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1)
