@@ -7,6 +7,7 @@ project(
 )
 
 py = import('python').find_installation(pure: false)
+fs = import('fs')
 cc = meson.get_compiler('c')
 if cc.get_argument_syntax() != 'gcc'
   error('tmap needs GCC or Clang: its vector code uses their extensions')
@@ -30,7 +31,7 @@ simd_levels = []
 foreach level, flags : levels
   simd_levels += static_library(
     'simd_' + level,
-    'src/tmap/simd/level.c',
+    'src/tmap/_runtime/simd/level.c',
     c_args: flags + ['-DSIMD_TABLE=simd_' + level, '-DSIMD_NAME="@0@"'.format(level)],
     gnu_symbol_visibility: 'hidden',
   )
@@ -50,39 +51,39 @@ shared_source = custom_target(
 )
 py.extension_module('_cython_shared', shared_source, install: true, subdir: 'tmap')
 
-foreach name : [
-  '_cholesky',
+foreach module : [
   '_core',
-  '_dense',
-  '_face_cg',
-  '_gram_solver',
-  '_hessian',
-  '_losses',
-  '_matrix',
-  '_packed',
-  '_packer',
-  '_preconditioner',
-  '_rounded',
-  '_runtime',
-  '_sparse',
-  '_tiled',
+  '_families/losses',
+  '_linalg/cholesky',
+  '_linalg/face_cg',
+  '_linalg/gram_solver',
+  '_linalg/hessian',
+  '_linalg/preconditioner',
+  '_matrix/dense',
+  '_matrix/matrix',
+  '_matrix/packed',
+  '_matrix/packer',
+  '_matrix/rounded',
+  '_matrix/sparse',
+  '_matrix/tiled',
+  '_runtime/native',
 ]
-  is_runtime = name == '_runtime'
+  is_runtime = module == '_runtime/native'
   py.extension_module(
-    name,
-    ['src/tmap/' + name + '.pyx', is_runtime ? 'src/tmap/simd/dispatch.c' : []],
+    fs.name(module),
+    ['src/tmap' / module + '.pyx', is_runtime ? 'src/tmap/_runtime/simd/dispatch.c' : []],
     cython_args: cython_args + ['--shared=tmap._cython_shared'],
-    include_directories: 'src/tmap',
+    include_directories: 'src/tmap/_runtime',
     dependencies: libraries,
     link_with: is_runtime ? simd_levels : [],
     install: true,
-    subdir: 'tmap',
+    subdir: fs.parent('tmap' / module),
   )
 endforeach
 
 install_subdir(
   'src/tmap',
   install_dir: py.get_install_dir(),
-  exclude_directories: ['simd', '__pycache__'],
+  exclude_directories: ['_runtime/simd', '__pycache__'],
   install_tag: 'python-runtime',
 )

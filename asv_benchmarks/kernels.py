@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks import generated
-from tmap import _core, _losses
-from tmap._curvature import linear_curvature
-from tmap._design import Design, as_matrix
-from tmap._face_cg import FaceCG
-from tmap._gram_solver import GramSolver
-from tmap._preconditioner import Preconditioner
-from tmap._runtime import Clock
+from tmap import _core
+from tmap._families import losses
+from tmap._input.matrices import as_matrix
+from tmap._linalg.face_cg import FaceCG
+from tmap._linalg.gram_solver import GramSolver
+from tmap._linalg.preconditioner import Preconditioner
+from tmap._matrix.curvature import linear_curvature
+from tmap._matrix.design import Design
+from tmap._runtime.native import Clock
 
 LAYOUTS = ["dense-rows", "dense-columns", "sparse-rows", "sparse-columns"]
 WORKING_SET = np.arange(0, 4000, 8)
@@ -71,7 +73,7 @@ class Losses(_Kernel):
     def setup(self, name: str, kernel: str) -> None:
         z, dz, b = np.random.default_rng(0).standard_normal((3, LENGTH))
         b = {"Squared": b, "Logistic": np.sign(b), "Poisson": np.rint(b * b)}[name]
-        loss = getattr(_losses, name)(b, np.ones(b.size), 1)
+        loss = getattr(losses, name)(b, np.ones(b.size), 1)
         self.call = partial(getattr(loss, kernel), z, dz if kernel == "change" else False)
 
 
@@ -98,7 +100,7 @@ class Directions(_Kernel):
     def setup(self, data: str, kernel: str) -> None:
         columns = Design(_matrix(f"{data}-columns")).select(WORKING_SET)
         labels = np.random.default_rng(0).choice([-1.0, 1.0], columns.m)
-        loss = _losses.Logistic(labels, np.ones(columns.m), 1)
+        loss = losses.Logistic(labels, np.ones(columns.m), 1)
         _, slopes, weights = loss.derivatives(np.zeros(columns.m), False)
         curvature = linear_curvature(columns, weights, False)
         g, diagonal, hessian = columns.tdot(slopes), curvature.diagonal(), curvature.hessian()

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import report
+from benchmarks.catalogue import PROBLEMS
 from benchmarks.harness import Worker, geometric_mean
 from benchmarks.ladder import Arrival, Entry, climb
 from benchmarks.peers import SOLVERS
 from benchmarks.problem import Problem
-from benchmarks.problems import PROBLEMS
 
 TARGETS = (1e-2, 1e-5)
 SHORTLIST = Path(__file__).with_name("shortlist.json")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks import generated, problems, report
+from benchmarks import catalogue, generated, report
 from benchmarks.harness import Worker, geometric_mean
 from benchmarks.ladder import Entry, climb
 from benchmarks.peers import UNLIMITED, adelie_path
@@ -23,7 +23,7 @@ Path = Callable[[float], Any]  # from a tolerance to a row of coefficients for e
 
 
 def _reviews(loss: str) -> Problem:
-    words = problems.reviews("words")
+    words = catalogue.reviews("words")
     return Problem(loss, words.A[::5], words.b[::5].copy(), 1.0)
 
 

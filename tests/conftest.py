@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from tmap import _runtime
+from tmap._runtime import native
 
 
 @pytest.fixture
@@ -11,12 +11,12 @@ def rng():
     return np.random.default_rng(0)
 
 
-@pytest.fixture(params=_runtime.instruction_sets())
+@pytest.fixture(params=native.instruction_sets())
 def instruction_set(request):
     """Runs a test once for each instruction set that this processor has."""
-    _runtime.use_instruction_set(request.param)
+    native.use_instruction_set(request.param)
     yield request.param
-    _runtime.use_instruction_set(_runtime.instruction_sets()[0])
+    native.use_instruction_set(native.instruction_sets()[0])
 
 
 def pytest_configure():

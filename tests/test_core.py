@@ -4,11 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from paper import paper_cg, paper_partition
 from reference import soft_threshold, violation
 
 from tmap import _core
-from tmap._hessian import FunctionHessian
-from tmap._runtime import Clock
+from tmap._linalg.hessian import FunctionHessian
+from tmap._runtime.native import Clock
 
 GAMMA, EPSILON = 0.5, 2.0**-10
 
@@ -26,21 +27,6 @@ def boundary_grid():
     xs = [-1.0, 1.0, *around(-EPSILON, 0.0, EPSILON), EPSILON / 2, -EPSILON / 2]
     gradients = [-2.0, 0.0, 2.0, *around(-GAMMA, GAMMA)]
     return np.array(list(itertools.product(xs, gradients))).T.copy()
-
-
-def paper_partition(x, g, gamma, epsilon):
-    move = x - soft_threshold(x - g, gamma)
-    eps = min(epsilon, np.linalg.norm(move))
-    positive = (x > eps) | ((x >= 0) & (x <= eps) & (g <= -gamma))
-    negative = (x < -eps) | ((-eps <= x) & (x <= 0) & (g >= gamma))
-    near_zero = (
-        ((np.abs(x) <= eps) & (np.abs(g) < gamma))
-        | ((-eps <= x) & (x < 0) & (g <= -gamma))
-        | ((x > 0) & (x <= eps) & (g >= gamma))
-    )
-    assert np.all(positive.astype(int) + negative + near_zero == 1)
-    side = positive.astype(int) - negative
-    return side, g + gamma * side, np.linalg.norm(np.where(near_zero, move, g + gamma * side))
 
 
 def test_soft_threshold():
@@ -117,17 +103,6 @@ def test_penalty_measures(rng):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_gradient_that_is_not_finite_certifies_nothing(bad):
     assert np.isnan(plain_penalty().measure(np.zeros(3), np.array([0, bad, 0]))[1])
-
-
-def paper_cg(H, rhs, mu, tau):
-    M = H + mu * np.eye(len(rhs))
-    p, r, d = np.zeros(len(rhs)), rhs, rhs
-    for steps in itertools.count(1):
-        alpha = (r @ r) / (d @ M @ d)
-        p, previous, r = p + alpha * d, r, r - alpha * M @ d
-        if np.linalg.norm(r) <= tau * min(mu * np.linalg.norm(p), np.linalg.norm(rhs)):
-            return p, steps
-        d = r + (r @ r) / (previous @ previous) * d
 
 
 def run_cg(H, rhs, mu, tau):

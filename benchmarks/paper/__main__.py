@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from benchmarks import generated, problems, report
+from benchmarks import catalogue, generated, report
 from benchmarks.paper import claims, lasso, libsvm, logistic
 from benchmarks.problem import Problem
 
@@ -42,7 +42,7 @@ def _text_sets(options: argparse.Namespace) -> dict[str, Callable[[], Problem]]:
     if options.tiny:
         return {"generated": partial(generated.word_like, 1000, 400, 15_000, 20)}
     kinds = ("words", "bigrams", "sentences")
-    return {f"IMDB {terms}": partial(problems.reviews, terms) for terms in kinds}
+    return {f"IMDB {terms}": partial(catalogue.reviews, terms) for terms in kinds}
 
 
 def _instances(options: argparse.Namespace) -> dict[int, int]:

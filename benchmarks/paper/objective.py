@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import expit
 
 from benchmarks.problem import Problem, natural_residual
-from tmap._design import as_matrix
-from tmap._runtime import default_threads
+from tmap._input.matrices import as_matrix
+from tmap._runtime.native import default_threads
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import generated
+from benchmarks.catalogue import PROBLEMS, on_disk
 from benchmarks.harness import Worker, timed
 from benchmarks.problem import Problem
-from benchmarks.problems import PROBLEMS, on_disk
 from benchmarks.report import number, seconds, table
 from benchmarks.targets.common import TOL, judged
 

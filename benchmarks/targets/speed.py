@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import generated
+from benchmarks.catalogue import PROBLEMS
 from benchmarks.harness import best_time, geometric_mean
 from benchmarks.peers import SOLVERS
-from benchmarks.problems import PROBLEMS
 from benchmarks.report import number, seconds, table
 from benchmarks.targets.common import TOL, judged, solve_seconds
 

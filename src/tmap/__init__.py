@@ -3,12 +3,12 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from tmap._api import lasso, logistic, multinomial, poisson, solve_l1
-from tmap._cross_validation import CrossValidationResult, cross_validate
-from tmap._options import Params
-from tmap._path import gamma_max, path
-from tmap._public_names import publish as _publish
-from tmap._result import ConvergenceWarning, Iteration, PathResult, Result, Status
+from tmap._api.calls import lasso, logistic, multinomial, poisson, solve_l1
+from tmap._api.cross_validation import CrossValidationResult, cross_validate
+from tmap._api.path import gamma_max, path
+from tmap._input.options import Params
+from tmap._results.public_names import publish as _publish
+from tmap._results.result import ConvergenceWarning, Iteration, PathResult, Result, Status
 
 __version__ = "0.1.0"
 

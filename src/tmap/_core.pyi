@@ -3,8 +3,8 @@ import enum
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._runtime import Clock
-from tmap._types import Indices, Vector
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Indices, Vector
 
 class Side(enum.IntEnum):
     NEAR_ZERO = 0

@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.stdint cimport int8_t, int64_t
 
-from tmap._runtime cimport Clock, simd
+from tmap._runtime.native cimport Clock, simd
 
 
 cpdef enum Side:

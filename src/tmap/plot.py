@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tmap._cross_validation import CrossValidationResult
-from tmap._result import PathResult, Result
-from tmap._types import Vector
+from tmap._api.cross_validation import CrossValidationResult
+from tmap._results.result import PathResult, Result
+from tmap._runtime.types import Vector
 
 try:
     from matplotlib.axes import Axes

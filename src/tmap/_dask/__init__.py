@@ -11,8 +11,8 @@ from tmap._dask import tasks
 from tmap._dask.graph import RowBlocks
 from tmap._dask.survey import survey_model
 from tmap._dask.term import DaskTerm
-from tmap._runtime import Clock
-from tmap._types import Vector
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
 
 
 def dask_term(

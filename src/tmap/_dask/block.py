@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmap import _checks, _losses
-from tmap._containers import Kind, kind_of
-from tmap._dense import DenseColumns, DenseRows
-from tmap._design import as_matrix, converted
-from tmap._hessian import RowWeights
-from tmap._matrix import Matrix
-from tmap._rows import plain_matrix, side_by_side
-from tmap._types import Indices, Vector
+from tmap._families import losses
+from tmap._input import checks
+from tmap._input.containers import Kind, kind_of
+from tmap._input.matrices import as_matrix, converted
+from tmap._input.rows import plain_matrix, side_by_side
+from tmap._linalg.hessian import RowWeights
+from tmap._matrix.dense import DenseColumns, DenseRows
+from tmap._matrix.matrix import Matrix
+from tmap._runtime.types import Indices, Vector
 
 # The scheduler already runs a task on every core that it was given.
 THREADS = 1
 SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
-LOSSES = {"lasso": _losses.Squared, "logistic": _losses.Logistic, "poisson": _losses.Poisson}
+LOSSES = {"lasso": losses.Squared, "logistic": losses.Logistic, "poisson": losses.Poisson}
 
 
 class Model(NamedTuple):
@@ -61,12 +62,12 @@ class Block:
     def __init__(self, model: Model, A: Any, b: Any, weights: Any, offset: Any) -> None:
         self.model, self.matrix = model, _in_place(A)
         shape = (self.matrix.m,)
-        weights = _checks.floats("sample_weight", weights, shape, scalar=True)
+        weights = checks.floats("sample_weight", weights, shape, scalar=True)
         self.shares = weights / model.largest_weight / model.total_weight
-        self._offset = _checks.floats("offset", offset, shape, scalar=True)
+        self._offset = checks.floats("offset", offset, shape, scalar=True)
         if model.loss == "logistic":
-            b = 2.0 * (_checks.array("b", b).reshape(shape) == model.positive) - 1
-        b = _checks.floats("b", b, shape)
+            b = 2.0 * (checks.array("b", b).reshape(shape) == model.positive) - 1
+        b = checks.floats("b", b, shape)
         self.loss = LOSSES[model.loss](
             b, weights if model.loss == "lasso" else self.shares, THREADS
         )

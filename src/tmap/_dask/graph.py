@@ -17,11 +17,11 @@ from dask.core import flatten, get_dependencies
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
-from tmap import _checks
-from tmap._containers import is_dask, unwrapped
-from tmap._design import check_shape
-from tmap._labels import encode_ordered
-from tmap._pools import kept_pool
+from tmap._input import checks
+from tmap._input.containers import is_dask, unwrapped
+from tmap._input.labels import encode_ordered
+from tmap._input.matrices import check_shape
+from tmap._runtime.pools import kept_pool
 
 FAN_IN = 8
 
@@ -179,10 +179,10 @@ class RowBlocks:
         """The same for a vector in memory, which goes to the workers once. A scalar is its key."""
         if name != "b" and value is None:
             return [None] * len(self.heights)
-        values = (_checks.numbers_or_text if name == "b" else _checks.real_array)(name, value)
+        values = (checks.numbers_or_text if name == "b" else checks.real_array)(name, value)
         if name != "b" and values.ndim == 0:
-            return [float(_checks.floats(name, values.reshape(1), (1,))[0])] * len(self.heights)
-        pieces = np.split(_checks.shaped(name, values, (self.m,)), np.cumsum(self.heights)[:-1])
+            return [float(checks.floats(name, values.reshape(1), (1,))[0])] * len(self.heights)
+        pieces = np.split(checks.shaped(name, values, (self.m,)), np.cumsum(self.heights)[:-1])
         # Unlike scattered data, these can be restored by the scheduler when a worker is lost.
         held = dask.persist(*(dask.delayed(piece, traverse=False) for piece in pieces))
         for piece in held:
@@ -212,4 +212,4 @@ def _listed_shape(block: Any) -> list[tuple[int, ...]]:
 
 
 def _rows_of(name: str, size: int, start: int, stop: int, block: Any) -> Any:
-    return _checks.shaped(name, _checks.array(name, block), (size,))[start:stop]
+    return checks.shaped(name, checks.array(name, block), (size,))[start:stop]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tmap import _checks
 from tmap._dask.block import Model
 from tmap._dask.graph import RowBlocks
-from tmap._targets import check_classes
-from tmap._types import Vector
+from tmap._families.targets import check_classes
+from tmap._input import checks
+from tmap._runtime.types import Vector
 
 # A continuous b given as labels must not come back whole.
 MOST_CLASSES = 1000
@@ -76,14 +76,14 @@ def survey_model(blocks: RowBlocks, loss: str, fit_intercept: bool) -> Model:
 def _survey_block(loss: str, height: int, b: Any, weights: Any, offset: Any) -> Survey:
     shape = (height,)
     if offset is not None:
-        _checks.floats("offset", offset, shape, scalar=True)
+        checks.floats("offset", offset, shape, scalar=True)
     weights = 1.0 if weights is None else weights
-    weights = _checks.floats("sample_weight", weights, shape, scalar=True, negative=False)
+    weights = checks.floats("sample_weight", weights, shape, scalar=True, negative=False)
     largest = float(weights.max())
     weights = weights / (largest or 1.0)
     if loss == "logistic":
-        return Survey(largest, weights.sum(), 0.0, *_by_class(_checks.labels(b, height), weights))
-    b = _checks.floats("b", b, shape, negative=loss == "lasso")
+        return Survey(largest, weights.sum(), 0.0, *_by_class(checks.labels(b, height), weights))
+    b = checks.floats("b", b, shape, negative=loss == "lasso")
     with np.errstate(over="ignore"):
         return Survey(largest, weights.sum(), (weights * b).sum())
 

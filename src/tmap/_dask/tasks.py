@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmap._curvature import linear_curvature
 from tmap._dask.block import Block, Predictor
-from tmap._dense import Dense
-from tmap._design import Design, check_finite, column_variances
-from tmap._hessian import RowWeights
-from tmap._matrix import Matrix
-from tmap._runtime import Clock, dot
-from tmap._types import Indices, Vector
+from tmap._linalg.hessian import RowWeights
+from tmap._matrix.curvature import linear_curvature
+from tmap._matrix.dense import Dense
+from tmap._matrix.design import Design
+from tmap._matrix.matrix import Matrix
+from tmap._matrix.moments import check_finite, column_variances
+from tmap._runtime.native import Clock, dot
+from tmap._runtime.types import Indices, Vector
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ from tmap._dask.curvature import DaskCurvature, KnownGram, gram_request
 from tmap._dask.graph import RowBlocks
 from tmap._dask.tasks import GramRequest, Probe
 from tmap._dask.workers import Workers
-from tmap._runtime import Clock, dot
-from tmap._term import Curvature, Scales, WholeVectorTerm, beyond_rounding
-from tmap._types import Indices, Vector
+from tmap._runtime.native import Clock, dot
+from tmap._runtime.types import Indices, Vector
+from tmap._terms.term import Curvature, Scales, WholeVectorTerm, beyond_rounding
 
 # Lengths of the intercept's Newton step, below which the first-order correction is:
 NEAR = 0.3  # good enough to choose a step

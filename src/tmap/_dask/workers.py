@@ -1,4 +1,4 @@
-"""Runs rounds, and says what they cost. Costs are nanoseconds, as in `tmap._cost`.
+"""Runs rounds, and says what they cost. Costs are nanoseconds, as in `tmap._runtime.cost`.
 
 They depend on the data alone, never on the cluster, so every scheduler takes the same route.
 """
@@ -10,10 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from tmap import _cost
 from tmap._dask import block
 from tmap._dask.block import Block, Model
 from tmap._dask.graph import RowBlocks
+from tmap._runtime import cost as _cost
 
 LATENCY = 5e7  # of a round, however small
 TASK = 2e6  # scheduling one block and its share of the sums

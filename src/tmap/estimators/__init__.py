@@ -7,7 +7,7 @@ except ImportError as error:
         "tmap.estimators needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
     ) from error
 
-from tmap._public_names import publish as _publish
+from tmap._results.public_names import publish as _publish
 from tmap.estimators._base import ConvergenceWarning as _ConvergenceWarning  # noqa: F401 (pickles)
 from tmap.estimators._elastic_net import ElasticNet, Lasso
 from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV

@@ -16,11 +16,13 @@ from sklearn import exceptions, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from tmap import _checks, _result
-from tmap._options import thread_count
-from tmap._problem import Problem, is_dask, linear_problem
-from tmap._result import Result, Status, Stored
-from tmap._rows import is_sparse, plain_matrix
+from tmap._api.problem import Problem, linear_problem
+from tmap._input import checks
+from tmap._input.containers import is_dask, is_sparse
+from tmap._input.options import thread_count
+from tmap._input.rows import plain_matrix
+from tmap._results import result as _result
+from tmap._results.result import Result, Status, Stored
 from tmap.estimators._input import Data, estimator_names, prediction_data
 
 TOL = 1e-8
@@ -49,7 +51,7 @@ class LinearModel(Stored, BaseEstimator):
     def _keywords(self, data: Data) -> dict[str, Any]:
         """The solver's keywords for this estimator's parameters."""
         return {
-            "fit_intercept": _checks.flag("fit_intercept", self.fit_intercept),
+            "fit_intercept": checks.flag("fit_intercept", self.fit_intercept),
             "sample_weight": data.weights,
             "tol": self.tol,
             "max_iter": self.max_iter,
@@ -64,9 +66,9 @@ class LinearModel(Stored, BaseEstimator):
 
     def _warm_coef(self, rows: int, data: Data) -> Any:
         """The last fit's coefficients as a matrix, if this fit is to start from them."""
-        if not (_checks.flag("warm_start", self.warm_start) and hasattr(self, "coef_")):
+        if not (checks.flag("warm_start", self.warm_start) and hasattr(self, "coef_")):
             return None
-        coef, shape = np.atleast_2d(_checks.array("coef_", self.coef_)), (rows, data.X.shape[1])
+        coef, shape = np.atleast_2d(checks.array("coef_", self.coef_)), (rows, data.X.shape[1])
         if coef.shape != shape:
             raise ValueError(f"warm_start needs coef_ of shape {shape}, but it has {coef.shape}")
         return coef
@@ -122,7 +124,7 @@ def warn(message: str) -> None:
 
 
 def fraction(name: str, value: Any) -> float:
-    if (share := _checks.number(name, value)) > 1:
+    if (share := checks.number(name, value)) > 1:
         raise ValueError(f"{name} must be between 0 and 1, not {value}")
     return share
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tmap._types import Indices, Vector
+from tmap._runtime.types import Indices, Vector
 
 # The log odds given to such a class: its probability is at rounding level.
 UNSEEN = -36.0

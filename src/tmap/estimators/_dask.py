@@ -15,14 +15,14 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
-from tmap import _checks
-from tmap._containers import is_dask
 from tmap._dask.block import joined
 from tmap._dask.graph import RowBlocks, dask_array
 from tmap._dask.survey import survey
-from tmap._design import check_shape
-from tmap._options import thread_count
-from tmap._types import Vector
+from tmap._input import checks
+from tmap._input.containers import is_dask
+from tmap._input.matrices import check_shape
+from tmap._input.options import thread_count
+from tmap._runtime.types import Vector
 from tmap.estimators._input import Data
 
 
@@ -57,7 +57,7 @@ class DaskData(Data):
 def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
     X, y = dask_array("X", X), dask_array("y", y) if is_dask(y) else y
     if weights is not None and not is_dask(weights):
-        weights = _checks.real_array("sample_weight", weights)
+        weights = checks.real_array("sample_weight", weights)
     if y.ndim == 2 and y.shape[1] == 1 and not get_tags(estimator).target_tags.multi_output:
         y = y[:, 0]
     first = y[:, 0] if y.ndim == 2 and get_tags(estimator).target_tags.multi_output else y

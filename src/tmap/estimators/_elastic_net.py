@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import metadata_routing
 
-from tmap import _checks
+from tmap._input import checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._input import Data, plain, training_data
 from tmap.estimators._score import on_any_input
@@ -25,8 +25,8 @@ class LeastSquares(RegressorMixin, LinearModel):
         return self._linear_predictor(X)
 
     def _keywords(self, data: Data) -> dict[str, Any]:
-        _checks.choice("selection", self.selection, ("cyclic", "random"))
-        bounds = (0.0, None) if _checks.flag("positive", self.positive) else None
+        checks.choice("selection", self.selection, ("cyclic", "random"))
+        bounds = (0.0, None) if checks.flag("positive", self.positive) else None
         return {**super()._keywords(data), "bounds": bounds}
 
     def _fit_targets(self, data: Data, alpha: float, l1_ratio: float, starts: Any = None) -> None:
@@ -107,7 +107,7 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fit the model. The input is checked whatever `check_input` says."""
-        alpha, l1_ratio = _checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
+        alpha, l1_ratio = checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
         data = training_data(self, X, y, sample_weight)
         starts = self._warm_coef(1 if data.y.ndim == 1 else data.y.shape[1], data)
         self._fit_targets(data, alpha, l1_ratio, starts)

@@ -10,11 +10,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from tmap import _checks
-from tmap._folds import Folds, describe_failures
-from tmap._problem import linear_problem
-from tmap._rows import refuse_dask
-from tmap._types import Vector
+from tmap._api.folds import Folds, describe_failures
+from tmap._api.problem import linear_problem
+from tmap._input import checks
+from tmap._input.containers import refuse_dask
+from tmap._runtime.types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._elastic_net import LeastSquares
 from tmap.estimators._input import Data, estimator_names, training_data
@@ -77,18 +77,16 @@ class LeastSquaresCV(LeastSquares):
             problem = linear_problem("lasso", data.X, data.y, self._keywords(data))
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
-            given = _checks.real_array("alphas", self.alphas)
+            given = checks.real_array("alphas", self.alphas)
             if given.ndim != 1 or not given.size:
                 raise ValueError(f"alphas must be a count or a list of values, not {self.alphas!r}")
-            return np.sort(_checks.floats("alphas", given, given.shape, negative=False))[
-                ::-1
-            ].copy()
+            return np.sort(checks.floats("alphas", given, given.shape, negative=False))[::-1].copy()
 
         if self.n_alphas not in (None, "deprecated"):
-            count = _checks.integer("n_alphas", self.n_alphas, 1)
+            count = checks.integer("n_alphas", self.n_alphas, 1)
         else:
-            count = 100 if self.alphas is None else _checks.integer("alphas", self.alphas, 1)
-        if _checks.number("eps", self.eps) == 0:
+            count = 100 if self.alphas is None else checks.integer("alphas", self.alphas, 1)
+        if checks.number("eps", self.eps) == 0:
             raise ValueError("eps must be positive, not 0")
         if 0 in ratios:
             raise ValueError("l1_ratio=0 has no largest useful alpha, so give a list of alphas")

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import _safe_indexing
 
-from tmap._rows import is_sparse, take_rows
-from tmap._types import Indices, Vector
+from tmap._input.containers import is_sparse
+from tmap._input.rows import take_rows
+from tmap._runtime.types import Indices, Vector
 from tmap.estimators._input import Data
 from tmap.estimators._logistic import LogisticRegression
 

@@ -14,15 +14,15 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d, ge
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from tmap import _checks
-from tmap._containers import Kind, in_memory, is_dask, is_sparse, kind_of
-from tmap._design import check_shape, converted
-from tmap._frames import frame_numbers
-from tmap._options import thread_count
-from tmap._reals import refuse_times
-from tmap._rows import plain_matrix
-from tmap._shifted_sparse import stored_part
-from tmap._types import Vector
+from tmap._input import checks
+from tmap._input.containers import Kind, in_memory, is_dask, is_sparse, kind_of
+from tmap._input.frames import frame_numbers
+from tmap._input.matrices import check_shape, converted
+from tmap._input.options import thread_count
+from tmap._input.reals import refuse_times
+from tmap._input.rows import plain_matrix
+from tmap._input.shifted_sparse import stored_part
+from tmap._runtime.types import Vector
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
             return dask_data(estimator, X, y, sample_weight)
     X = _features(estimator, X, fitting=True)
     check_consistent_length(X, y)
-    weights = None if sample_weight is None else _checks.row_weights(sample_weight, len(y))
+    weights = None if sample_weight is None else checks.row_weights(sample_weight, len(y))
     return Data(X, y, weights, np.float32 if X.dtype == np.float32 else np.float64)
 
 
@@ -90,15 +90,15 @@ def readable_targets(estimator: Any, y: Any) -> Any:
     y = in_memory(y)
     kind = kind_of(y)
     if kind in (Kind.FRAME, Kind.COLUMN) and not is_classifier(estimator):
-        return _checks.array("y", frame_numbers("y", y, parse_text=True))
+        return checks.array("y", frame_numbers("y", y, parse_text=True))
     if kind is Kind.PYDATA_SPARSE or (kind is Kind.FRAME and y.shape[1] == 1):
-        return _checks.array("y", y)
+        return checks.array("y", y)
     y = _unmasked("y", y)
     if not isinstance(y, np.ndarray):
         return y
     if y.dtype.kind not in "biuf" and not is_classifier(estimator):
         refuse_times("y", y)
-    return _checks.numbers_or_text("y", y) if y.dtype.kind == "T" else y
+    return checks.numbers_or_text("y", y) if y.dtype.kind == "T" else y
 
 
 def plain(X: Any) -> Any:
@@ -149,4 +149,4 @@ def _targets(estimator: Any, y: Any) -> Any:
 
 def _unmasked(name: str, values: Any) -> Any:
     """scikit-learn would drop a mask in silence, and refuse np.matrix."""
-    return _checks.array(name, values) if isinstance(values, (np.ndarray, list, tuple)) else values
+    return checks.array(name, values) if isinstance(values, (np.ndarray, list, tuple)) else values

@@ -11,10 +11,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
-from tmap import _checks
-from tmap._problem import linear_problem
-from tmap._rows import side_by_side
-from tmap._types import Indices, Vector
+from tmap._api.problem import linear_problem
+from tmap._input import checks
+from tmap._input.rows import side_by_side
+from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._classes import only_class, with_unseen
 from tmap.estimators._input import Data, estimator_names, training_data
@@ -63,7 +63,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def densify(self) -> Self:
         """Store `coef_` as an array."""
         check_is_fitted(self)
-        self.coef_ = _checks.array("coef_", self.coef_)
+        self.coef_ = checks.array("coef_", self.coef_)
         return self
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -91,7 +91,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def _fixed_l1_ratio(self) -> float | None:
         """The l1 ratio that `penalty` dictates, if it does."""
         names = ("l1", "l2", "elasticnet", "deprecated")
-        name = _checks.choice("penalty", as_given(self, "penalty"), names)
+        name = checks.choice("penalty", as_given(self, "penalty"), names)
         return {"l1": 1.0, "l2": 0.0}.get(name)
 
     def _encoded(self, data: Data) -> tuple[Data, Indices]:
@@ -120,11 +120,11 @@ class LogisticModel(ClassifierMixin, LinearModel):
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
         factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
-        return _checks.floats("class_weight", factors, classes.shape, negative=False)
+        return checks.floats("class_weight", factors, classes.shape, negative=False)
 
     def _refuse_other_models(self, n_classes: int) -> None:
-        _checks.choice("solver", self.solver, SOLVERS)
-        scheme = _checks.choice(
+        checks.choice("solver", self.solver, SOLVERS)
+        scheme = checks.choice(
             "multi_class", self.multi_class, ("auto", "ovr", "multinomial", "deprecated")
         )
         if n_classes > 2 and (scheme == "ovr" or self.solver == "liblinear"):
@@ -145,7 +145,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     @lazy_on_dask
     def _with_constant_column(self, X: Any) -> Any:
-        if (scaling := _checks.number("intercept_scaling", self.intercept_scaling)) == 0:
+        if (scaling := checks.number("intercept_scaling", self.intercept_scaling)) == 0:
             raise ValueError("intercept_scaling must be positive, not 0")
         X = self._plain(X)
         column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
@@ -195,7 +195,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
 
 def inverse_strength(name: str, value: Any) -> float:
-    if (C := _checks.number(name, value, infinite=True)) == 0:
+    if (C := checks.number(name, value, infinite=True)) == 0:
         raise ValueError(f"{name} must be positive, not 0")
     return C
 

@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 
-from tmap import _checks
-from tmap._folds import FoldPath, Folds, describe_failures
-from tmap._rows import refuse_dask
-from tmap._splits import Split
-from tmap._types import Indices, Vector
+from tmap._api.folds import FoldPath, Folds, describe_failures
+from tmap._input import checks
+from tmap._input.containers import refuse_dask
+from tmap._input.splits import Split
+from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._classes import only_class, with_unseen
 from tmap.estimators._fold_scores import fold_scores
@@ -105,7 +105,7 @@ class LogisticRegressionCV(LogisticModel):
         """
         refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
         Cs, ratios, scorer = self._grid(), self._ratios(), self._scorer()
-        refit = _checks.flag("refit", self.refit)
+        refit = checks.flag("refit", self.refit)
         given = training_data(self, X, y, sample_weight)
         given = replace(given, X=self._plain(given.X), dtype=np.float64)
         metadata = Metadata(self, "fit", params, given.weights, groups)
@@ -149,7 +149,7 @@ class LogisticRegressionCV(LogisticModel):
 
     def _grid(self) -> Vector:
         if isinstance(self.Cs, numbers.Integral):
-            return np.logspace(-4, 4, _checks.integer("Cs", self.Cs, 1))
+            return np.logspace(-4, 4, checks.integer("Cs", self.Cs, 1))
         if np.ndim(self.Cs) != 1 or not len(self.Cs):
             raise ValueError(f"Cs must be a count or a list of values, not {self.Cs!r}")
         return np.array([inverse_strength("Cs", C) for C in self.Cs])
@@ -215,7 +215,7 @@ class LogisticRegressionCV(LogisticModel):
 
     def _record(self, C: float, ratio: float, scores: Vector, fits: Vector, nit: Any) -> None:
         legacy = self.use_legacy_attributes
-        if not (legacy == "warn" or _checks.flag("use_legacy_attributes", legacy)):
+        if not (legacy == "warn" or checks.flag("use_legacy_attributes", legacy)):
             self.C_: Any = C
             self.l1_ratio_: Any = ratio
             self.scores_: Any = scores

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 
-from tmap import _checks
+from tmap._input import checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
 from tmap.estimators._score import on_any_input
@@ -65,8 +65,8 @@ class PoissonRegressor(RegressorMixin, LinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model to counts or rates y, none negative."""
-        alpha, l1_ratio = _checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
-        _checks.choice("solver", self.solver, ("lbfgs", "newton-cg", "newton-cholesky"))
+        alpha, l1_ratio = checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
+        checks.choice("solver", self.solver, ("lbfgs", "newton-cg", "newton-cholesky"))
         data = training_data(self, X, y, sample_weight)
         start = self._warm_coef(1, data)
         keywords = {**self._keywords(data), "x0": None if start is None else start[0]}

@@ -17,7 +17,7 @@ from sklearn.utils.metadata_routing import (
     get_routing_for_object,
 )
 
-from tmap._splits import Split, make_splits
+from tmap._input.splits import Split, make_splits
 from tmap.estimators._input import Data
 
 

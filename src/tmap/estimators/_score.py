@@ -7,8 +7,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from tmap import _checks
-from tmap._containers import in_memory, is_dask
+from tmap._input import checks
+from tmap._input.containers import in_memory, is_dask
 from tmap.estimators._input import readable_targets
 
 PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
@@ -20,7 +20,7 @@ def on_any_input(score: Callable[..., float]) -> Callable[..., float]:
     @functools.wraps(score)
     def scored(self: Any, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
         if sample_weight is not None:
-            metadata["sample_weight"] = _checks.real_array("sample_weight", sample_weight)
+            metadata["sample_weight"] = checks.real_array("sample_weight", sample_weight)
         return score(_eager(self) if is_dask(X) else self, X, readable_targets(self, y), **metadata)
 
     return scored

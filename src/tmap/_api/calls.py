@@ -1,0 +1,145 @@
+"""The public solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmap._api.problem import Problem, linear_problem, warn_if_short
+from tmap._input import checks
+from tmap._input.options import CallbackKeywords, Keywords, Options, refuse_unknown
+from tmap._results.result import Result
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+from tmap._terms.callback import CallbackTerm
+
+
+def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+    """Minimise ``0.5 * sum((A x - b)^2) + gamma * ||x||_1``.
+
+    Parameters
+    ----------
+    A : (m, n) array, sparse matrix, data frame, linear operator or Dask array
+    b : (m,) array
+    gamma : float, not negative
+    x0 : (n,) array, optional
+        A warm start. It is moved within the bounds.
+    fit_intercept : bool, default False
+        Add an unpenalised intercept.
+    sample_weight : (m,) array, optional
+        A weight of k equals k copies of the row.
+    offset : (m,) array, optional
+        Added to ``A x``.
+    standardize : bool, default False
+        Penalise as if columns had unit weighted variance. x stays in the data's units.
+    penalty_weight : (n,) array, optional
+        Multiplies gamma: 0 leaves a coefficient unpenalised, infinity holds it at zero.
+    l2 : float, default 0
+        Adds ``0.5 * l2 * ||x||^2``.
+    bounds : (lower, upper), optional
+        Scalars or arrays with ``lower <= 0 <= upper``; None for no bound on that side.
+    tol : float, default 1e-6
+        Stop when ``kkt <= tol``; see `Result`.
+    residual_tol : float, optional
+        Stop when ``residual <= residual_tol`` instead.
+    method : {"tuned", "published"}, default "tuned"
+    params : Params, optional
+    max_iter : int, default 1000
+    max_time : float, optional
+        In seconds.
+    n_threads : int, optional
+        By default OpenMP's limit.
+    verbose : bool, default False
+        Print a line for each iteration.
+    callback : callable, optional
+        Gets each `Iteration`; returning True stops the solve.
+
+    Returns
+    -------
+    Result
+        If it falls short of the tolerance, ``success`` is False and a `ConvergenceWarning` is
+        issued.
+    """
+    return _fit("lasso", A, b, gamma, keywords)
+
+
+def logistic(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+    """Minimise ``mean(log(1 + exp(-b * A x))) + gamma * ||x||_1``.
+
+    `b` holds any two labels, and the larger counts as +1. The keywords are those of `lasso`.
+    """
+    return _fit("logistic", A, b, gamma, keywords)
+
+
+def poisson(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+    """Minimise ``mean(exp(A x) - b * A x) + gamma * ||x||_1``, for b not negative.
+
+    The keywords are those of `lasso`.
+    """
+    return _fit("poisson", A, b, gamma, keywords)
+
+
+def multinomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+    """Minimise the mean softmax cross-entropy plus ``gamma * sum(|x|)``.
+
+    x has a column for each of the sorted classes of `b`, as have `x0` and `offset`.
+    `penalty_weight` and `bounds` go by feature or by coefficient. The intercepts sum to zero.
+    The keywords are those of `lasso`.
+    """
+    return _fit("multinomial", A, b, gamma, keywords)
+
+
+def solve_l1(
+    f_grad: Callable[[Vector], tuple[float, ArrayLike]],
+    hvp: Callable[[Vector, Vector], ArrayLike] | None,
+    x0: ArrayLike,
+    gamma: float = 1.0,
+    **keywords: Unpack[CallbackKeywords],
+) -> Result:
+    """Minimise ``f(x) + gamma * ||x||_1`` for a smooth f; a stationary point if f is not convex.
+
+    Parameters
+    ----------
+    f_grad : callable
+        ``f_grad(x)`` returns ``(f, gradient)``. Outside f's domain it may return NaN or infinity.
+    hvp : callable or None
+        ``hvp(x, v)`` returns the Hessian at x times v. With None, a quasi-Newton metric is used
+        and `max_iter` defaults to 10,000.
+    x0 : (n,) array
+        The start, which must be in f's domain.
+    gamma : float, default 1
+
+    The keywords are those of `lasso` from `penalty_weight` on.
+    """
+    refuse_unknown("solve_l1", keywords, CallbackKeywords)
+    gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
+    options = Options(keywords, default_max_iter=10_000 if hvp is None else 1000)
+    start = checks.real_array("x0", x0)
+    if start.ndim != 1 or not len(start):
+        raise ValueError(f"x0 must be a vector with at least one entry, not of shape {start.shape}")
+    term = CallbackTerm(f_grad, hvp, len(start))
+    given = {**keywords, "x0": start}
+    with np.errstate(all="ignore"):
+        problem = Problem(term, start.shape, None, given, options, Clock(options.max_time))
+        return _reported(problem, gamma, l2)
+
+
+def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -> Result:
+    refuse_unknown(loss, keywords, Keywords)
+    gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
+    # Overflow in a trial step is expected, and is caught by the values that it leaves.
+    with np.errstate(all="ignore"):
+        problem = linear_problem(loss, A, b, keywords)
+        return _reported(problem, gamma, l2)
+
+
+def _reported(problem: Problem, gamma: float, l2: float) -> Result:
+    result = problem.solve(gamma, l2)
+    problem.warn_of_caveat()
+    if problem.options.verbose:
+        print(result.message)
+    warn_if_short(result)
+    return result

@@ -1,0 +1,220 @@
+"""Choosing gamma by the loss on held-out rows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tmap._api.folds import FoldPath, Folds, describe_failures
+from tmap._api.path import checked_gammas, grid_ratios
+from tmap._api.problem import linear_problem, warn, warn_if_short
+from tmap._api.scores import Scores
+from tmap._families.targets import LOSSES
+from tmap._input import checks
+from tmap._input.containers import refuse_dask
+from tmap._input.options import Keywords, refuse_unknown, thread_count
+from tmap._input.rows import plain_matrix
+from tmap._input.splits import make_splits
+from tmap._results.result import Result, Stored
+from tmap._runtime.types import Vector
+
+FIRST_RATIO = 0.01  # of the default grid's ends
+WIDEST = 4  # the power of that ratio past which floating point could certify nothing
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CrossValidationResult(Stored):
+    """The held-out loss for descending `gammas`, and the fit at the best of them.
+
+    Attributes
+    ----------
+    scores, standard_errors
+        For each gamma, the weighted mean loss of the held-out rows (lower is better), and its
+        standard error over the folds (NaN with a single fold). The error is that of half the
+        deviance, which leaves out any term in b alone.
+    fold_scores
+        A row for each fold and a column for each gamma. NaN for a fold that was left out.
+    success
+        For each gamma, whether every fold's solve converged.
+    best_gamma, gamma_1se
+        The gamma of the lowest score, and the largest one within a standard error of that score.
+    result
+        The fit on all rows at `best_gamma`.
+    """
+
+    gammas: Vector
+    scores: Vector
+    standard_errors: Vector
+    fold_scores: Vector
+    success: NDArray[np.bool_]
+    best_gamma: float
+    gamma_1se: float
+    result: Result
+
+    def __repr__(self) -> str:
+        def line(name: str, gamma: float) -> str:
+            i = np.flatnonzero(self.gammas == gamma)
+            i = i[self.scores[i].argmin()]
+            score = f"{self.scores[i]:.4g} +/- {self.standard_errors[i]:.2g}"
+            return f"  {name:12} {gamma:.4g}, score {score}"
+
+        x, short = self.result.x, np.count_nonzero(~self.success)
+        ends = {self.gammas[0]: "upper", self.gammas[-1]: "lower"}
+        at_end = len(ends) > 1 and self.best_gamma in ends
+        end = f" (at the {ends[self.best_gamma]} end of the grid)" if at_end else ""
+        lines = [
+            f"tmap.CrossValidationResult: {len(self.fold_scores)} folds, {len(self.gammas)} gammas"
+            + (f" ({short} did not converge)" if short else ""),
+            f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}",
+            line("best_gamma", self.best_gamma) + end,
+            line("gamma_1se", self.gamma_1se),
+            f"  refit        {np.count_nonzero(x)} of {x.size} nonzero, {self.result.message}",
+        ]
+        return "\n".join(lines)
+
+
+def cross_validate(
+    A: Any,
+    b: Any,
+    loss: str = "lasso",
+    *,
+    cv: Any = 5,
+    gammas: ArrayLike | None = None,
+    n_gammas: int = 100,
+    min_ratio: float | None = None,
+    groups: ArrayLike | None = None,
+    **keywords: Unpack[Keywords],
+) -> CrossValidationResult:
+    """Score a path of gammas on held-out rows, then fit all rows at the best one.
+
+    Parameters
+    ----------
+    loss : {"lasso", "logistic", "poisson", "multinomial"}
+    cv : int, splitter or iterable of (training rows, held-out rows), default 5
+        An integer cuts the rows in their order, without shuffling, and is stratified for classes.
+        A splitter is anything with scikit-learn's ``split(A, b, groups)``.
+    gammas, n_gammas, min_ratio
+        As in `path`, for all rows. The lasso is a sum over rows, so each fold multiplies its
+        gamma and l2 by its share of the weight. With no `min_ratio` the grid ends at 0.01, unless
+        the score is still falling there: then its `n_gammas` values spread down to 1e-4, 1e-6 or
+        1e-8.
+    groups : (m,) array, optional
+        Passed to the splitter. With an integer `cv`, each group stays within one fold.
+
+    The other keywords are those of `path`. The folds share `n_threads`, and `max_time` covers the
+    whole call. The callback sees the iterations of every solve, one at a time and from any thread;
+    returning True ends that solve.
+    """
+    refuse_unknown("cross_validate", keywords, Keywords)
+    checks.choice("loss", loss, LOSSES)
+    refuse_dask("cross_validate", A=A, b=b, groups=groups, **keywords)
+    A = plain_matrix(A, thread_count(keywords.get("n_threads")))
+    folds = Folds(loss, A, b, keywords)
+    ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)
+    grid, l2s = _penalties(loss, A, b, gammas, ratios, keywords)
+    splits = make_splits(cv, A, folds.targets, groups, stratify=folds.has_classes)
+
+    def run(grid: Vector, l2s: Vector) -> list[FoldPath]:
+        def for_fold(share: float) -> tuple[Vector, Vector]:
+            return (share * grid, share * l2s) if loss == "lasso" else (grid, l2s)
+
+        return folds.run([(split, for_fold) for split in splits])
+
+    paths = run(grid, l2s)
+    _report_gaps(paths, len(np.unique(folds.targets)) if folds.has_classes else 0)
+    if message := describe_failures(paths):
+        warn(message)
+    scores = Scores(grid, paths)
+    if gammas is None and min_ratio is None:
+        scores = _widened(scores, lambda more: run(more, l2s[: len(more)]))
+    grid, best = scores.gammas, scores.best
+
+    refit = {**keywords, "verbose": False, "max_time": folds.time_left()}
+    with np.errstate(all="ignore"):
+        problem = linear_problem(loss, A, b, refit)
+        result = problem.solve(grid[best], l2s[best])
+    problem.warn_of_caveat()
+    warn_if_short(result, " on the refit")
+    if scores.success.all():
+        _report_end(scores, gammas is not None and bool(result.x.any()))
+    return CrossValidationResult(
+        gammas=grid,
+        scores=scores.means,
+        standard_errors=scores.errors,
+        fold_scores=np.array([path.losses or [np.nan] * len(grid) for path in scores.paths]),
+        success=scores.success,
+        best_gamma=float(grid[best]),
+        gamma_1se=float(grid[scores.within_one_error]),
+        result=result,
+    )
+
+
+def _widened(scores: Scores, run: Callable[[Vector], list[FoldPath]]) -> Scores:
+    """Spread the grid until it passes the best score, as far as every solve converges.
+
+    A grid that is s times as wide takes every s-th point of the first one's continuation, so that
+    up to half of its points are already scored.
+    """
+    count, top = len(scores.gammas), scores.gammas[0]
+    for stride in range(2, WIDEST + 1):
+        if not (scores.still_falling and scores.success.all()):
+            break
+        gammas = top * grid_ratios(count, FIRST_RATIO**stride)
+        earlier, remainder = np.divmod(stride * np.arange(count), stride - 1)
+        fresh = (remainder > 0) | (earlier >= count)
+        points = np.where(fresh, count + np.cumsum(fresh) - 1, earlier)
+        pairs = zip(scores.paths, run(gammas[fresh]), strict=True)
+        wider = Scores(gammas, [old.joined(new, points) for old, new in pairs])
+        if not wider.success.all():
+            break
+        scores = wider
+    return scores
+
+
+def _report_end(scores: Scores, could_be_sparser: bool) -> None:
+    if scores.still_falling:
+        advice = "smallest gamma of the grid, and the score is still falling: try smaller ones"
+    elif could_be_sparser and scores.best == 0 and scores.gammas[0] > scores.gammas[-1]:
+        advice = "largest gamma of the grid: try larger ones"
+    else:
+        return
+    warnings.warn(f"best_gamma is at an end, the {advice}", stacklevel=3)
+
+
+def _penalties(
+    loss: str, A: Any, b: Any, gammas: ArrayLike | None, ratios: Vector, keywords: Mapping[str, Any]
+) -> tuple[Vector, Vector]:
+    """Descending gammas and their values of l2. It checks the whole input, before any fold."""
+    l2 = keywords.get("l2", 0.0)
+    with np.errstate(all="ignore"):
+        problem = linear_problem(loss, A, b, {**keywords, "verbose": False})
+        if gammas is None:
+            l2 = checks.number("l2", l2)
+            return ratios * (problem.gamma_max(l2) or 1.0), np.full(len(ratios), l2)
+        problem.solver()  # its first gradient shows whether A is finite
+    grid = checked_gammas(gammas)
+    order = np.argsort(-grid, kind="stable")
+    return grid[order], checks.floats("l2", l2, grid.shape, scalar=True, negative=False)[order]
+
+
+def _report_gaps(paths: Sequence[FoldPath], n_classes: int) -> None:
+    cause = (
+        "the training rows hold a single class, only zero counts or no weight, "
+        "or the held-out rows have no weight in the classes trained on"
+    )
+    left_out = sum(not path.losses for path in paths)
+    if left_out == len(paths):
+        raise ValueError(f"no fold of cv can be scored: in each, {cause}")
+    if left_out:
+        warnings.warn(f"{left_out} of {len(paths)} folds are left out: {cause}", stacklevel=3)
+    if partial := sum(bool(path.losses) and len(path.classes) < n_classes for path in paths):
+        warnings.warn(
+            f"a class is missing from the training rows of {partial} of {len(paths)} folds, "
+            "so its held-out rows are not scored there",
+            stacklevel=3,
+        )

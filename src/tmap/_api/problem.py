@@ -1,0 +1,201 @@
+"""A checked problem: the smooth term, the penalty and the solver that joins them."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import inspect
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap._core import Penalty
+from tmap._families.targets import make_loss
+from tmap._input import checks
+from tmap._input.containers import is_dask
+from tmap._input.matrices import as_matrix, converted
+from tmap._input.options import Options
+from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2
+from tmap._matrix.design import ClassDesign, Design, ShiftedDesign
+from tmap._matrix.matrix import Shifted
+from tmap._matrix.moments import check_finite, column_variances
+from tmap._results.result import ConvergenceWarning, Result, Status
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+from tmap._solver.recession import Recession
+from tmap._solver.solver import Solver
+from tmap._terms.linear import LinearTerm
+from tmap._terms.term import Term
+
+
+class Problem:
+    """One smooth term, to be solved for one gamma or several."""
+
+    def __init__(
+        self,
+        term: Term,
+        shape: tuple[int, ...],
+        variances: Vector | None,
+        given: Mapping[str, Any],
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        self.term, self.shape, self.options = term, shape, options
+        self.table = penalty_table(given, shape, variances)
+        self.x0 = starting_point(given.get("x0"), shape, self.table)
+        self._clock = clock
+        self._solver: Solver | None = None
+        self._gradient_size: float | None = None
+        self._recession = Recession(term)
+
+    def solver(self) -> Solver:
+        if self._solver is None:
+            self._solver = self._started(self.term, self.x0.copy(), self.options)
+        return self._solver
+
+    def _restart(self) -> None:
+        """Let go of the term, whose point is about to move; the next solve resumes from here."""
+        if self._solver is not None:
+            self.x0, self._solver = self._solver.working_set.x, None
+
+    def _largest_gradient(self) -> float:
+        """The largest gradient entry at zero, which bounds kkt's units when gamma is zero."""
+        if self._gradient_size is None:
+            if self._solver is None and not self.x0.any():
+                gradient = self.solver().working_set.gradient
+            else:
+                self._restart()
+                gradient = self.term.gradient_at_zero()
+            size = float(np.abs(gradient).max())
+            self._gradient_size = size if 0 < size < math.inf else 1.0
+        return self._gradient_size
+
+    def warn_of_caveat(self) -> None:
+        if caveat := self._recession.caveat():
+            warn(caveat, UserWarning)
+
+    def refuse_overflow(self) -> None:
+        """Called when a solve fell short, to tell if the size of A's entries is why."""
+        if not np.isfinite(self.term.scales(np.arange(self.term.size)).norms).all():
+            raise ValueError("A is too large: the squares of its entries overflow, so rescale it")
+
+    def gamma_max(self, l2: float) -> float:
+        """Called before any solve."""
+        table = np.broadcast_to(self.table, (self.term.size, 4))
+        penalised = table[:, WEIGHT] > 0
+        if penalised.all() and not self.x0.any():
+            gradient = self.solver().working_set.gradient
+        else:
+            gradient = self._fit_unpenalised(penalised, l2)
+        return Penalty(0.0, self.table, 1.0).gamma_that_holds(np.zeros(len(gradient)), gradient)
+
+    def _fit_unpenalised(self, penalised: NDArray[np.bool_], l2: float) -> Vector:
+        """The gradient at the best fit with the penalised coefficients held at zero."""
+        table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
+        table[penalised, LOWER:] = 0
+        options = Options({"tol": 1e-13, "n_threads": self.options.threads})
+        solver = self._started(self.term, np.zeros(self.term.size), options)
+        unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
+        result = solver.solve(Penalty(0.0, table, unit), with_gap=False)
+        if result.kkt > 1e-6 or result.status is Status.UNBOUNDED:
+            warn_if_short(result, " on the unpenalised coefficients, which gamma_max rests on")
+        if not self.x0.any():
+            self.x0 = result.x
+        if result.status is Status.UNBOUNDED:
+            return np.zeros(self.term.size)  # its limit, on the way to a perfect fit
+        return solver.working_set.gradient
+
+    def follow(self, gammas: Vector, l2s: Vector) -> Iterator[Result]:
+        """Solve for each gamma in turn: on a summary of the data, while that certifies."""
+        options, done = self.options, 0
+        by_kkt = options.method == "tuned" and options.residual_tol is None
+        if by_kkt and isinstance(self.term, LinearTerm) and self.term.has_summary(len(gammas)):
+            self._restart()
+            summary = self.term.summary(self._clock)
+            # One part in a hundred of the tolerance is set aside for the summary's rounding.
+            stricter = copy.copy(options)
+            stricter.tol *= 0.99
+            solver = self._started(summary, self.x0.copy(), stricter)
+            for gamma, l2 in zip(gammas[gammas > 0], l2s, strict=False):
+                if self._clock.expired():  # which may have left the summary unfinished
+                    break
+                result = solver.solve(Penalty(gamma, with_l2(self.table, l2), gamma), False)
+                self.x0 = result.x
+                error = summary.kkt_error(result.x, solver.working_set.whole_penalty)
+                trusted = result.success and error <= 0.01 * options.tol
+                if not (trusted or result.status is Status.CALLBACK):
+                    break
+                done += 1
+                yield result
+        for gamma, l2 in zip(gammas[done:], l2s[done:], strict=True):
+            yield self.solve(gamma, l2, with_gap=False)
+
+    def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
+        penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self._largest_gradient())
+        result = self.solver().solve(penalty, with_gap)
+        if len(self.shape) == 1:
+            return result
+        intercept = np.zeros(self.shape[1]) + result.intercept
+        return dataclasses.replace(result, x=result.x.reshape(self.shape), intercept=intercept)
+
+    def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
+        solver = Solver(term, x0, options, self._clock, self._recession)
+        if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
+            term.refuse_start()
+        return solver
+
+
+def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
+    options = Options(given)
+    clock = Clock(options.max_time)
+    fit_intercept = checks.flag("fit_intercept", given.get("fit_intercept", False))
+    standardize = checks.flag("standardize", given.get("standardize", False))
+    if is_dask(A):
+        from tmap._dask import dask_term
+
+        remote, variances = dask_term(
+            loss_name, A, b, given, fit_intercept, standardize, options.threads, clock
+        )
+        return Problem(remote, (remote.size,), variances, given, options, clock)
+
+    A = converted("A", A)
+    if isinstance(A, np.ndarray) and A.ndim == 2 and _cost.too_small_for_threads(*A.shape):
+        options.threads = 1
+    matrix = as_matrix(A, options.threads)
+    weights = checks.row_weights(given.get("sample_weight"), matrix.m)
+    loss = make_loss(loss_name, b, weights, fit_intercept, options.threads)
+    design = ShiftedDesign(matrix) if isinstance(matrix, Shifted) else Design(matrix)
+    shape: tuple[int, ...] = (matrix.n,)
+    if loss_name == "multinomial":
+        design, shape = ClassDesign(design, loss.classes), (matrix.n, loss.classes)
+
+    offset = given.get("offset")
+    if offset is not None:
+        offset = checks.floats("offset", offset, (matrix.m, *shape[1:]), scalar=True).T.ravel()
+    variances = None
+    if standardize:
+        variances = column_variances(matrix, weights)
+        if not np.isfinite(variances).all():
+            check_finite(matrix)
+            raise ValueError("A is too large to standardize: a column's variance overflows")
+    term = LinearTerm(design, loss, offset, fit_intercept)
+    return Problem(term, shape, variances, given, options, clock)
+
+
+def warn_if_short(result: Result, context: str = "") -> None:
+    if result.status not in (Status.CONVERGED, Status.CALLBACK):
+        warn(f"tmap did not converge{context}: {result.message}")
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the first caller outside this package."""
+    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Users' matrices, frames, labels and keywords, checked and converted once."""

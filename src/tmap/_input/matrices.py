@@ -1,0 +1,93 @@
+"""Turns the user's A into a Matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tmap._input import checks
+from tmap._input.containers import Kind, is_operator, is_sparse, kind_of, unwrapped
+from tmap._input.frames import frame_numbers
+from tmap._input.pydata_sparse import pydata_matrix
+from tmap._input.reals import real_dtype
+from tmap._input.shifted_sparse import ShiftedSparse
+from tmap._input.sparse_input import compressed_arrays
+from tmap._matrix.dense import DenseColumns, DenseRows
+from tmap._matrix.hidden_sparsity import compressed
+from tmap._matrix.matrix import Matrix, Operator, Shifted
+from tmap._matrix.sparse import Sparse
+from tmap._runtime.types import Vector
+
+# Packing numbers columns with 32 bits; x alone would take 16 GiB at this limit.
+MAX_COLUMNS = 2**31 - 1
+
+
+def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise ValueError(f"A must be two-dimensional, not of shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"A has no {'rows' if shape[0] == 0 else 'columns'}: its shape is {shape}")
+    if shape[1] > MAX_COLUMNS:
+        raise ValueError(f"A has {shape[1]} columns; the limit is {MAX_COLUMNS}")
+    return int(shape[0]), int(shape[1])
+
+
+def converted(name: str, A: Any, parse_text: bool = False) -> Any:
+    """Another library's matrix as an array, a SciPy matrix or a `ShiftedSparse`.
+
+    Anything else comes back as it is.
+    """
+    if type(A) is np.ndarray or is_sparse(A):
+        return A
+    A = unwrapped(A)
+    kind = kind_of(A)
+    if kind in (Kind.FRAME, Kind.COLUMN):
+        return frame_numbers(name, A, parse_text)
+    if kind is Kind.PYDATA_SPARSE:
+        check_shape(A.shape)
+        return pydata_matrix(name, A)
+    return A
+
+
+def as_matrix(A: Any, threads: int) -> Matrix:
+    """Of a `converted` A. Checks all but finiteness, which the first product with A' shows."""
+    if type(A) is not np.ndarray:
+        if is_sparse(A):
+            shape = check_shape(A.shape)
+            arrays, by_column = compressed_arrays(A, threads)
+            return Sparse(arrays, shape, by_column, threads)
+        if isinstance(A, ShiftedSparse):
+            return Shifted(as_matrix(A.differences, threads), A.shifts)
+        if is_operator(A):
+            return _as_operator(A)
+    values = checks.real_array("A", A)
+    m, n = check_shape(values.shape)
+    if values.dtype not in (np.float64, np.float32) or not values.flags.aligned:
+        values = values.astype(checks.stored_dtype(values.dtype))
+    if values.strides[0] == values.itemsize or m == 1:
+        return compressed(DenseColumns.of(values, threads), values)
+    if values.strides[1] == values.itemsize:
+        return compressed(DenseRows(values, threads), values)
+    return as_matrix(values.copy("C" if n > 1 else "F"), threads)
+
+
+def _as_operator(A: Any) -> Matrix:
+    m, n = check_shape(tuple(A.shape))
+    real_dtype("A", np.dtype(getattr(A, "dtype", None)))
+
+    def checked(name: str, size: int) -> Callable[[Vector], Vector]:
+        def multiply(v: Vector) -> Vector:
+            try:
+                product = getattr(A, name)(v)
+            except NotImplementedError as error:
+                raise TypeError(f"A must implement {name}") from error
+            label = f"the result of A.{name}"
+            return checks.shaped(label, checks.real_array(label, product), (size,))
+
+        return multiply
+
+    operator = Operator(checked("matvec", m), checked("rmatvec", n), (m, n))
+    operator.tally.coarse = getattr(A, "dtype", None) == np.float32
+    return operator

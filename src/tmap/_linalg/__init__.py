@@ -1,0 +1,1 @@
+"""Hessians, and the solvers of a Newton step."""

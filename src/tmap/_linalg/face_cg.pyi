@@ -1,0 +1,19 @@
+from tmap._core import Hessian, Penalty
+from tmap._linalg.preconditioner import Preconditioner
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+
+class FaceCG:
+    def __init__(
+        self,
+        hessian: Hessian,
+        preconditioner: Preconditioner,
+        penalty: Penalty,
+        x: Vector,
+        g: Vector,
+        diagonal: Vector,
+        shift: Vector,
+    ) -> None: ...
+    def solve(
+        self, forcing: float, target: float, max_steps: int, clock: Clock
+    ) -> tuple[Vector, int]: ...

@@ -1,0 +1,6 @@
+from tmap._runtime.types import Indices, Vector
+
+def partial_cholesky(rows: Vector, pivots: Indices, diagonal: Vector) -> None: ...
+
+class Preconditioner:
+    def __init__(self, diagonal: Vector, vectors: Vector) -> None: ...

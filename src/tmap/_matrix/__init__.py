@@ -1,0 +1,1 @@
+"""Dense, sparse, packed and operator matrices behind one interface."""

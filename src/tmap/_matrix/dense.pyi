@@ -1,0 +1,30 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tmap._matrix.matrix import Tally
+from tmap._matrix.tiled import Tiled
+from tmap._runtime.types import Indices, Vector
+
+class Dense(Tiled):
+    itemsize: int
+    by_column: bool
+    def tdot_and_moments(self, u: Vector) -> Vector: ...
+    def differences(
+        self, shifts: Vector, limit: float
+    ) -> tuple[Indices, NDArray[Any], Vector] | None: ...
+
+class DenseColumns(Dense):
+    @staticmethod
+    def of(array: NDArray[Any], threads: int, tally: Tally | None = None) -> DenseColumns: ...
+    def joined(self, other: DenseColumns) -> DenseColumns: ...
+
+class DenseRows(Dense):
+    def __init__(
+        self,
+        array: NDArray[Any],
+        threads: int,
+        columns: Indices | None = None,
+        tally: Tally | None = None,
+    ) -> None: ...
+    def transposed(self) -> DenseColumns: ...

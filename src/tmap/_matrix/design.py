@@ -1,0 +1,87 @@
+"""Keeps fast copies of the columns in use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tmap._matrix.dense import DenseColumns, DenseRows
+from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
+from tmap._matrix.packed import Packed
+from tmap._matrix.packer import Packer
+from tmap._matrix.sparse import Sparse
+from tmap._runtime import cost as _cost
+from tmap._runtime.types import Indices
+
+
+class Design:
+    """A matrix, and a cache of its columns in the layout that is quickest to multiply.
+
+    Past the cache's budget, columns are read in place.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._cache: Any = None
+        self._cached_bytes = 0
+        self._slots: Indices | None = None
+
+    def select(self, columns: Indices) -> Matrix:
+        if not (len(columns) and _cost.worth_packing(self.matrix, len(columns))):
+            return self.matrix.take(columns)
+        if self._slots is None:
+            self._slots = np.full(self.matrix.n, -1)
+        missing = columns[self._slots[columns] < 0]
+        if len(missing) and not self._add(np.sort(missing), self._slots):
+            had_others = self._cache is not None and self._cache.n > len(columns) - len(missing)
+            if had_others:
+                self._cache, self._cached_bytes, self._slots = None, 0, None
+                return self.select(columns)
+            return self.matrix.take(columns)
+        return self._cache.take(self._slots[columns])
+
+    def _add(self, columns: Indices, slots: Indices) -> bool:
+        """Pack the columns, if they fit the budget."""
+        matrix = self.matrix
+        pack: Callable[[], Packed | DenseColumns]
+        if isinstance(matrix, Sparse):
+            packer = Packer(matrix, columns, _cost.block_height(matrix))
+            nbytes, pack = packer.nbytes, packer.pack
+        else:
+            assert isinstance(matrix, DenseRows)
+            nbytes, pack = (
+                len(columns) * matrix.m * matrix.itemsize,
+                matrix.take(columns).transposed,
+            )
+        if self._cached_bytes + nbytes > _cost.packing_budget(matrix):
+            return False
+        self._cache = pack() if self._cache is None else self._cache.joined(pack())
+        self._cached_bytes += nbytes
+        slots[columns] = np.arange(self._cache.n - len(columns), self._cache.n)
+        return True
+
+
+class ShiftedDesign(Design):
+    def __init__(self, matrix: Shifted) -> None:
+        self.matrix, self._inner, self._shifts = matrix, Design(matrix.inner), matrix.shifts
+
+    def select(self, columns: Indices) -> Matrix:
+        return Shifted(self._inner.select(columns), self._shifts[columns])
+
+
+class ClassDesign(Design):
+    """One copy of A for each class. Coordinate j is feature j // classes of class j % classes."""
+
+    def __init__(self, design: Design, classes: int) -> None:
+        self._features, self._classes = design, classes
+        owners = np.tile(np.arange(classes), design.matrix.n)
+        self.matrix = BlockDiagonal([design.matrix] * classes, owners)
+
+    def select(self, columns: Indices) -> Matrix:
+        features, owners = np.divmod(columns, self._classes)
+        distinct, positions = np.unique(features, return_inverse=True)
+        shared = self._features.select(distinct)
+        blocks = [shared.take(positions[owners == owner]) for owner in range(self._classes)]
+        return BlockDiagonal(blocks, owners)

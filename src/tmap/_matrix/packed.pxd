@@ -1,0 +1,21 @@
+from tmap._runtime.native cimport Segment
+from tmap._matrix.tiled cimport Tiled
+
+
+cdef inline void *address_of(array):
+    return <void *><size_t>array.__array_interface__["data"][0]
+
+
+cdef inline double exact_at(Segment s, bint single, Py_ssize_t i) noexcept nogil:
+    return (<const float *>s.exact)[i] if single else (<const double *>s.exact)[i]
+
+
+cdef class Packed(Tiled):
+    cdef readonly object table, facts, owner
+    cdef readonly Py_ssize_t height
+    cdef readonly bint single, roundable
+    cdef const Segment *segments
+    cdef Py_ssize_t blocks
+    cdef int parts
+    cdef double[:, ::1] partial
+    cdef Py_ssize_t first_block(self, int part) noexcept nogil

@@ -1,0 +1,12 @@
+from tmap._core import Hessian
+from tmap._matrix.packed import Packed
+from tmap._runtime.types import Indices, Vector
+
+class RoundedHessian(Hessian):
+    variation: Vector
+    means: Vector
+    squares: Vector
+    def __init__(
+        self, matrix: Packed, shifts: Vector | float, w: Vector, centred: bool
+    ) -> None: ...
+    def rows(self, chosen: Indices, others: Indices) -> Vector: ...

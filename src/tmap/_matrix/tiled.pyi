@@ -1,0 +1,8 @@
+from tmap._matrix.matrix import Matrix
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+
+class Tiled(Matrix):
+    def gram(
+        self, w: Vector, centre: Vector, start: int, precise: bool, clock: Clock
+    ) -> Vector: ...

@@ -1,6 +1,0 @@
-from tmap._types import Indices, Vector
-
-def partial_cholesky(rows: Vector, pivots: Indices, diagonal: Vector) -> None: ...
-
-class Preconditioner:
-    def __init__(self, diagonal: Vector, vectors: Vector) -> None: ...

@@ -1,0 +1,180 @@
+"""What a solve returns. Users pickle these, so their stored form is versioned."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+from typing import Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap._results.public_names import is_published, reduced
+from tmap._runtime.types import Vector
+
+FORMAT = 1
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended short of its tolerance."""
+
+    # Not __reduce_ex__, which tblib bypasses for all exceptions once Dask has installed it.
+    def __reduce__(self) -> Any:
+        if not is_published(self):
+            return super().__reduce__()
+        return reduced(self, *self.args, state=vars(self) or None)
+
+
+class Status(enum.IntEnum):
+    """Why a solve ended."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    MAX_TIME = 2
+    CALLBACK = 3
+    PRECISION_LIMIT = 4
+    BAD_GRADIENT = 5
+    UNBOUNDED = 6
+
+    def __reduce_ex__(self, protocol: object) -> Any:
+        return reduced(self, self.value)
+
+
+REASONS = {
+    Status.CONVERGED: "converged",
+    Status.MAX_ITER: "reached the limit on iterations, max_iter",
+    Status.MAX_TIME: "reached the limit on time, max_time",
+    Status.CALLBACK: "stopped by the callback",
+    Status.PRECISION_LIMIT: "reached the limit of floating point precision",
+    Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f has a kink",
+    Status.UNBOUNDED: "the objective seems to be unbounded below",
+}
+
+
+class Stored:
+    """Stamps pickles with the format, so that a later release knows how to migrate them."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if not is_published(self):
+            return super().__reduce_ex__(protocol)
+        return reduced(self, state=self.__getstate__())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (found := state.pop("_format")) > FORMAT:
+            raise ValueError(
+                f"this {type(self).__name__} was stored in format {found} by a newer tmap; "
+                f"this one reads formats up to {FORMAT}"
+            )
+        self.__dict__.update(state)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration(Stored):
+    """The state after one Newton iteration.
+
+    Between checks of all columns, the tuned method's `residual` and `kkt` cover its working set.
+    `n_free` is the size of I-, the coordinates that took the Newton step. `time` is in seconds
+    since the solve began.
+    """
+
+    iteration: int
+    objective: float
+    residual: float
+    kkt: float
+    n_free: int
+    n_nonzero: int
+    step: float
+    cg_steps: int
+    time: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Stored):
+    """A solution and its certificates, computed afresh from `x` on the whole problem.
+
+    Attributes
+    ----------
+    x, intercept
+        The coefficients, and the intercept (zero unless it was fitted).
+    fun
+        The objective, penalty included.
+    success, status, message
+        Whether the tolerance was met, and why the solve ended.
+    kkt
+        The largest distance of a gradient entry from its optimality interval, over its l1 penalty.
+        An entry that has none is measured against its own column and the residual.
+    residual
+        ``||x - prox(x - grad f(x))||``.
+    gap
+        The duality gap, or None where the model has no cheap one.
+    nit, history
+        The number of Newton iterations, and a record of each.
+    passes
+        Entries of A read, over the entries of A. For an operator or `solve_l1`, the calls made.
+    rounds
+        Round trips to Dask's workers; zero for data in memory.
+    """
+
+    x: Vector
+    intercept: float | Vector
+    fun: float
+    status: Status
+    message: str
+    kkt: float
+    residual: float
+    gap: float | None
+    history: tuple[Iteration, ...]
+    passes: float
+    rounds: int
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def nit(self) -> int:
+        return len(self.history)
+
+    @property
+    def support(self) -> NDArray[np.intp]:
+        """The indices of the features with a nonzero coefficient."""
+        return np.flatnonzero(self.x if self.x.ndim == 1 else self.x.any(axis=1))
+
+    def __repr__(self) -> str:
+        gap = "" if self.gap is None else f", gap {self.gap:.1e}"
+        lines = [
+            f"tmap.Result: {self.message}",
+            f"  objective    {self.fun:.12g}",
+            f"  nonzeros     {np.count_nonzero(self.x)} of {self.x.size}",
+            f"  certificate  kkt {self.kkt:.1e}, residual {self.residual:.1e}{gap}",
+            f"  iterations   {self.nit}",
+        ]
+        if np.any(self.intercept):
+            lines.insert(3, f"  intercept    {np.array2string(np.asarray(self.intercept))}")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PathResult(Stored):
+    """Solutions for descending `gammas`. Every attribute has a row for each gamma."""
+
+    gammas: Vector
+    coefs: Vector
+    intercepts: Vector
+    kkt: Vector
+    nit: NDArray[np.int64]
+    success: NDArray[np.bool_]
+
+    def __repr__(self) -> str:
+        first, last = np.count_nonzero(self.coefs[0]), np.count_nonzero(self.coefs[-1])
+        return (
+            f"tmap.PathResult: {self.success.sum()} of {len(self.gammas)} points converged\n"
+            f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}\n"
+            f"  nonzeros     {first} to {last} of {self.coefs[0].size}\n"
+            f"  certificate  kkt at most {self.kkt.max():.1e}\n"
+            f"  iterations   {self.nit.sum()}"
+        )

@@ -1,0 +1,1 @@
+"""Threads, vector loops, the clock and the cost model."""

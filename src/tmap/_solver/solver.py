@@ -1,0 +1,124 @@
+"""From a penalty to a result, by one run of the Newton loop or several."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tmap._core import Penalty
+from tmap._input.options import Options
+from tmap._input.penalty import WEIGHT, without_l1
+from tmap._results.result import Result, Status
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+from tmap._solver.continuation import approach
+from tmap._solver.newton import Newton
+from tmap._solver.published import Published
+from tmap._solver.recession import Finding, Recession
+from tmap._solver.stopping import STALLS, Stopping
+from tmap._solver.tuned import Tuned
+from tmap._solver.units import USUAL_TOL, Units
+from tmap._solver.working_set import Point, WorkingSet
+from tmap._terms.term import Term
+
+# By which kkt falls between two looks for a missing minimum.
+CLOSER = 0.01
+
+
+class Solver:
+    """Solves for one penalty after another, each from the last answer and with its caches."""
+
+    def __init__(
+        self, term: Term, x0: Vector, options: Options, clock: Clock, recession: Recession
+    ) -> None:
+        self._term, self._options, self._clock = term, options, clock
+        tuned = options.method == "tuned"
+        self.working_set = WorkingSet(term, x0, selective=tuned)
+        self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
+        self._units, self._recession = Units(term, options.tol), recession
+
+    def solve(self, penalty: Penalty, with_gap: bool) -> Result:
+        term, working_set = self._term, self.working_set
+        method = self._tuned or Published(working_set, self._options.params)
+        stopping = Stopping(self._options, term, self._clock)
+        newton = Newton(working_set, method, stopping, self._recession, self._clock)
+        if self._tuned:  # the paper's method has a continuation of its own
+            approach(newton, penalty)
+        if without_l1(penalty).any():
+            point, status = self._settle(newton, penalty)
+        else:
+            point, status = newton.run(working_set.begin(penalty))
+
+        finite, gap = math.isfinite(point.kkt), None
+        if with_gap and finite:
+            gap = term.gap(penalty, working_set.x, working_set.gradient)
+        message = stopping.explain(point, status)
+        if self._recession.known(penalty) and (caveat := self._recession.caveat()):
+            message += f"; {caveat}"
+        return Result(
+            x=working_set.x + 0.0,  # a copy, with no negative zeros
+            intercept=term.intercept,
+            fun=point.objective,
+            status=status,
+            message=message,
+            kkt=point.kkt if finite else math.inf,
+            residual=point.residual if finite else math.inf,
+            gap=gap,
+            history=stopping.finish(point),
+            passes=term.passes,
+            rounds=term.rounds,
+        )
+
+    def is_nearly_exact(self) -> bool:
+        """Whether the last answer meets the tolerance once small l1 terms count as none."""
+        working_set, penalty = self.working_set, self.working_set.whole_penalty
+        units = self._units.measured(Penalty(0.0, penalty.table, math.inf), working_set.x).units
+        assert units is not None
+        slopes = np.abs(penalty.least_slopes(working_set.x, working_set.gradient))
+        l1 = penalty.gamma * penalty.table[:, WEIGHT]
+        units = np.where(np.isfinite(units), np.maximum(units, l1), l1)
+        return bool((slopes <= self._options.tol * units).all())
+
+    def _settle(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
+        """Solve where some coordinates have no l1 term.
+
+        Their units depend on the point, so the solve goes on until it meets the tolerance in the
+        units of its own answer. They may also run off to infinity.
+        """
+        working_set, recession, stopping = self.working_set, self._recession, newton.stopping
+        if recession.known(penalty):
+            return self._without_minimum(newton, penalty)
+
+        working_set.begin(penalty)  # the term measures within the penalty's bounds
+        point = working_set.begin(self._units.measured(penalty, working_set.x))
+        stopping.begin(point)
+        # Past the usual tolerance a receding step may be lost in rounding, so look on the way.
+        watching = recession.watch(penalty, point)
+        tol = USUAL_TOL if watching and stopping.goal(point) < USUAL_TOL else None
+        while True:
+            before = stopping.iterations
+            point, status = newton.run(point, tol)
+            moved, stalled, tol = stopping.iterations > before, status in STALLS, None
+            if watching and (stalled or status is Status.CONVERGED):
+                finding = recession.examine(working_set, point, stalled)
+                if recession.known(penalty):
+                    return self._without_minimum(newton, penalty)
+                if finding is Finding.SUSPECTED and point.kkt:
+                    tol = CLOSER * point.kkt
+                    continue
+            if moved:
+                point = working_set.begin(self._units.measured(penalty, working_set.x))
+            stopping.begin(point)
+            if stopping.converged(point):
+                return point, Status.CONVERGED
+            if status is not Status.CONVERGED:
+                return point, status
+
+    def _without_minimum(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
+        point, status = newton.run(self.working_set.begin(self._recession.in_its_units(penalty)))
+        hopeless = self._recession.finding is Finding.ALL_ROWS
+        return point, Status.UNBOUNDED if hopeless and status in (
+            Status.CONVERGED,
+            *STALLS,
+        ) else status

@@ -1,0 +1,52 @@
+"""What kkt divides by on a coordinate that has no l1 term.
+
+A gradient entry has the units of its column times those of the target, so no one number can judge
+all entries. Each is held to its column's spread times the size of the residual. Its kkt is then
+the correlation between the two, and the square of that is the share of the remaining loss that
+the coordinate could still remove.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tmap._core import Penalty
+from tmap._input.penalty import without_l1
+from tmap._runtime.types import Vector
+from tmap._terms.term import Term
+
+# The rounding error of a gradient entry, as a share of the terms that it is made from.
+ROUNDING = 3e-14
+CANCELLED = 0.03  # the weight in that of the predictor's terms, whose errors are independent
+# A penalty too small to be told from rounding error at this tolerance sets no other's unit.
+USUAL_TOL = 1e-6
+
+
+class Units:
+    def __init__(self, term: Term, tol: float) -> None:
+        self._term, self._tol = term, min(tol, USUAL_TOL)
+        self._predictor = 0.0  # the largest yet, so that a solution of zero can be reached
+
+    def measured(self, penalty: Penalty, x: Vector) -> Penalty:
+        """`penalty` with the units of x, the point last evaluated."""
+        columns = np.flatnonzero(without_l1(penalty) | (x != 0))
+        spreads, norms, curvatures, residual, predictor = self._term.scales(columns)
+        self._predictor = max(self._predictor, predictor)
+        summed = self._predictor + CANCELLED * _length(norms * x[columns])
+        noise = ROUNDING * (curvatures * summed + norms * residual)
+        own = residual * spreads
+        # Terms that cancel show collinear columns, where a small gradient can hide a large gain.
+        if predictor + residual:
+            own /= max(1.0, _length(spreads * x[columns]) / (predictor + residual))
+        if self._tol:
+            own = np.fmax(own, noise / self._tol)
+        own = np.fmin(own, np.fmax(penalty.unit, noise / USUAL_TOL))
+        units = np.full(len(x), penalty.unit)
+        units[columns] = np.where((own > 0) & (own < math.inf), own, penalty.unit)
+        return Penalty(penalty.gamma, penalty.table, penalty.unit, units)
+
+
+def _length(v: Vector) -> float:
+    return math.sqrt((v * v).sum())

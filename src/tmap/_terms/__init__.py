@@ -1,0 +1,1 @@
+"""Smooth terms: all that the Newton loop knows of f."""

@@ -1,0 +1,208 @@
+"""The smooth term of a linear model in memory: loss(A x + offset + intercept)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from tmap._core import Penalty
+from tmap._families.losses import Loss
+from tmap._matrix.curvature import LinearCurvature, linear_curvature
+from tmap._matrix.dense import Dense
+from tmap._matrix.design import Design
+from tmap._matrix.moments import check_finite
+from tmap._matrix.screening import Screen
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import Clock, dot
+from tmap._runtime.types import Indices, Vector
+from tmap._terms.gram import GramTerm
+from tmap._terms.term import MARGIN, Curvature, Scales, Term, beyond_rounding
+
+
+class LinearTerm(Term):
+    def __init__(
+        self, design: Design, loss: Loss, offset: Vector | None, fit_intercept: bool
+    ) -> None:
+        self._design, self._loss, self._offset = design, loss, offset
+        self._centred = fit_intercept
+        self._whole = self._columns = design.matrix
+        self.size, self.quadratic = self._whole.n, loss.quadratic
+        self.rank, self.no_minimum = self._whole.m, loss.no_minimum
+        self.opening_size, self.growth = _cost.working_set_growth(self._whole)
+        self.pass_cost = (
+            _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
+        )
+        self._screen: Screen | None = None
+        self._dz = np.empty(self._whole.m)
+        self._trial: Vector | None = None
+        self._z: Vector | None = None  # the predictor; `_bare_z` lacks the intercept
+
+    @property
+    def passes(self) -> float:
+        return self._whole.tally.entries / self._whole.tally.whole
+
+    @cached_property
+    def least(self) -> float:  # type: ignore[override]
+        return self._loss.least()
+
+    def restrict(self, columns: Indices | None) -> None:
+        self._indices, self._trial = columns, None
+        self._columns = self._whole  # lets go of packed columns that may be replaced
+        if columns is not None:
+            self._columns = self._design.select(columns)
+
+    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+        if x is not self._trial:
+            self._trial, self._trial_z = x, self._predictor(x)
+        self._value = self._move()
+        return self._value, self._gradient(penalty)
+
+    def _predictor(self, x: Vector) -> Vector:
+        z = self._columns.dot(x)
+        if self._offset is not None:
+            z += self._offset
+        return z
+
+    def _move(self) -> float:
+        """Make the trial the current point, and return f there."""
+        self._bare_z = z = self._trial_z
+        if not self._centred:
+            self._z = z
+            value, self._slopes, self._weights = self._loss.derivatives(z, False)
+            return value
+        # Newton's method starts from the intercept that keeps the predictor's mean, at first zero.
+        if self._z is None:
+            self._z, self._at_start = np.zeros(len(z)), True
+            if not z.any():
+                return self._fit_intercept(np.zeros(self._loss.classes))
+            self._weights = self._loss.derivatives(self._z, True)[2]
+        guess = self._weights.mean(self._z) - self._weights.mean(z)
+        _add_to_classes(z, guess, out=self._z)
+        return self._fit_intercept(guess)
+
+    def _gradient(self, penalty: Penalty | None) -> Vector:
+        whole, slopes = self._whole, self._slopes
+        if self._screen is not None and penalty is not None and self._indices is not None:
+            limits = (1 - MARGIN) * penalty.gamma * penalty.table[:, 0]
+            self._limits = limits
+            return self._screen.product(slopes, limits, self._indices, self._columns)
+        if isinstance(whole, Dense) and whole.entries > _cost.FEW_ENTRIES:
+            self._screen = Screen(whole, slopes)
+            gradient = self._screen.gradient
+        else:
+            gradient = whole.tdot(slopes)
+        if not math.isfinite(gradient.sum()):
+            check_finite(whole)
+        return gradient
+
+    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+        if self._screen is None or gradient is self._screen.gradient:
+            return gradient
+        if np.all(penalty.gamma * penalty.table[:, 0] >= self._limits):
+            return gradient
+        return self._gradient(penalty)
+
+    def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
+        assert self._z is not None
+        for y in trials:
+            self._trial, self._trial_z = y, self._predictor(y)
+            dz = self._following(np.subtract(self._trial_z, self._bare_z, out=self._dz))
+            if dot(dz, dz) < 1e-10 * dot(self._trial_z, self._trial_z):  # too few digits are left
+                dz = self._following(self._columns.dot(y - x))
+            yield self._loss.change(self._z, dz)
+
+    def _following(self, dz: Vector) -> Vector:
+        """Let the intercept follow a change of the predictor, in place."""
+        if self._centred:
+            _add_to_classes(dz, -self._weights.mean(dz), out=dz)
+        return dz
+
+    def advance(self) -> tuple[float, Vector]:
+        return self._move(), self._columns.tdot(self._slopes)
+
+    def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
+        weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
+        return linear_curvature(self._columns, weights, precise)
+
+    def scales(self, columns: Indices) -> Scales:
+        assert self._z is not None
+        w = self._weights.w
+        matrix = self._whole if len(columns) == self.size else self._whole.take(columns)
+        means = matrix.means(w)
+        level = means * matrix.tdot(w) if self._loss.classes > 1 else means * means * w.sum()
+        predictor = self._loss.predictor_size(self._z, w)
+        excess = self._value - self.least
+        return Scales.of(matrix.sizes(w, means), level, self._centred, excess, predictor)
+
+    def coarse_source(self) -> str | None:
+        return "A computes in float32" if self._whole.tally.coarse else None
+
+    def has_summary(self, solves: int) -> bool:
+        """Whether `summary` applies, and pays over so many solves."""
+        whole = self._whole
+        return self.quadratic and isinstance(whole, Dense) and _cost.summary_pays(whole, solves)
+
+    def summary(self, clock: Clock) -> GramTerm:
+        """The same f without the data. This moves the point."""
+        assert isinstance(self._whole, Dense)
+        self.restrict(np.empty(0, np.int64))
+        value, gradient = self.evaluate(np.empty(0))
+        return GramTerm(self._whole, self._weights, (value, gradient, float(self.intercept)), clock)
+
+    def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
+        assert self._z is not None
+        if not self._loss.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
+            return None
+        return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))
+
+    def _fit_intercept(self, intercept: Vector) -> float:
+        """Newton's method on the intercept alone. Returns f at its best value."""
+        loss, classes, z = self._loss, self._loss.classes, self._z
+        assert z is not None
+        short_steps = 0
+        for attempt in range(4 if loss.quadratic else 1200):
+            value, slopes, weights = loss.derivatives(z, True)
+            sums = slopes.reshape(classes, -1).sum(axis=1)
+            step = -weights.solve(sums)
+            size, decrease = float(np.abs(step).max()), -0.5 * float((sums * step).sum())
+            if loss.quadratic:
+                settled = decrease <= 0.01 * value or attempt == 3
+            else:
+                settled = size <= 1e-8
+                # These losses are generalised self-concordant, so the shortened step descends.
+                step *= math.log1p(size) / size if size > 0.1 else 1
+            # Short steps that do not settle are crawling on the floor of the loss's curvature.
+            if not math.isfinite(size) or short_steps > 10:
+                break
+            short_steps = short_steps + 1 if size < 1e-2 else 0
+            before, intercept = intercept, intercept + step
+            _add_to_classes(z, step, out=z)
+            if settled:
+                # So short a step changes the slopes linearly, to within rounding error.
+                value -= decrease
+                weights.add_times(step, slopes)
+                rounding = (intercept - before) - step
+                sums = slopes.reshape(classes, -1).sum(axis=1) + weights.total * rounding
+                break
+        if self._at_start and _are_rounding_error(slopes, weights.w, z):
+            slopes[:] = sums[:] = 0  # or they would pose as a gradient
+        self._slopes, self._weights, self._at_start = slopes, weights, False
+        curvature = weights.total or weights.w.sum()
+        self.intercept_slope = beyond_rounding(float(np.abs(sums).max()), curvature, value)
+        self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()
+        return value
+
+
+def _add_to_classes(z: Vector, constants: Vector, out: Vector) -> None:
+    np.add(z.reshape(len(constants), -1), constants[:, None], out=out.reshape(len(constants), -1))
+
+
+def _are_rounding_error(slopes: Vector, curvatures: Vector, z: Vector) -> bool:
+    """Whether every row is fitted exactly. A few rows usually settle it."""
+    return all(
+        np.all(np.abs(slopes[rows]) <= 4e-16 * curvatures[rows] * np.abs(z[rows]))
+        for rows in (slice(16), slice(None))
+    )

@@ -1,0 +1,186 @@
+"""All that the Newton loop knows of the smooth term f."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tmap._core import Hessian, Penalty
+from tmap._results.result import Status
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Indices, Vector
+
+# A zero whose gradient is within this share of its penalty is likely to be needed soon.
+MARGIN = 0.1
+
+
+class Scales(NamedTuple):
+    """Sizes at one point, as norms under the loss's curvature. Vectors go by column."""
+
+    spreads: Vector  # about the column's mean
+    norms: Vector
+    curvatures: Vector  # the root of the Hessian's diagonal: the spread, if there is an intercept
+    residual: float  # the root of twice the loss above its least
+    predictor: float
+
+    @classmethod
+    def of(
+        cls, variation: Vector, level: Vector, centred: bool, excess: float, predictor: float
+    ) -> Scales:
+        """From the sums of squares that the columns' spreads and means contribute."""
+        spreads, norms = np.sqrt(variation), np.sqrt(variation + level)
+        residual = math.sqrt(2 * max(excess, 0.0))
+        return cls(spreads, norms, spreads if centred else norms, residual, math.sqrt(predictor))
+
+
+class Curvature(ABC):
+    """The Hessian of f at one point, on some coordinates. Costs are as in `_cost`."""
+
+    size: int
+    product_cost: float
+    rounded = False  # whether `hessian` is only good to single precision
+    extensible = True  # whether `gram` takes a start other than zero
+
+    @abstractmethod
+    def diagonal(self) -> Vector:
+        """The diagonal, or an estimate that is not negative."""
+
+    @abstractmethod
+    def hessian(self) -> Hessian: ...
+
+    @abstractmethod
+    def take(self, positions: Indices) -> Curvature: ...
+
+    def reach(self) -> Vector | None:
+        """The most that a unit change of each coordinate moves any row's predictor, if known."""
+        return None
+
+    def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
+        """(d, V) with H near diag(d) + V'V, to precondition a solve of about so many CG steps."""
+        return diagonal, np.empty((0, self.size))
+
+    def gram_cost(self, start: int) -> float:
+        return (self.size - start) * (0.75 * self.product_cost + _cost.PYTHON_CALL / 4)
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        """Rows `start:`, valid up to the diagonal, and whether they were rounded to float32."""
+        hessian = self.hessian()
+        rows = np.zeros((self.size - start, self.size))
+        for i, row in enumerate(rows):
+            row[start + i] = 1
+            if not clock.expired():
+                row[:] = hessian.dot(row)
+        return rows, self.rounded
+
+
+class Term(ABC):
+    """f, with a current point and a current set of coordinates; the others are zero.
+
+    A solve calls `restrict`, then `evaluate` to set the point. From there `changes` tries other
+    points and `advance` moves to the last one tried.
+    """
+
+    size: int
+    convex = True
+    quadratic = False
+    opening_size: int  # of the first working set
+    growth = 1  # violators admitted at once for each nonzero
+    pass_cost: float  # of `evaluate`
+    rank = math.inf  # a bound on the Hessian's
+    least = 0.0  # the value of a perfect fit
+    no_minimum: str | None = None  # what it means if f levels off along a ray, where it can
+    rounds = 0
+    # The intercept is no coordinate: f is minimised over it. These are of the current point.
+    intercept: float | Vector = 0.0
+    intercept_slope = 0.0
+    provisional = False  # whether the gradient is an estimate until `evaluate` is called again
+
+    @abstractmethod
+    def restrict(self, columns: Indices | None) -> None:
+        """Work on these coordinates, or on all. They include every nonzero of the point."""
+
+    @abstractmethod
+    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+        """f at x, and its gradient on ALL coordinates, from the user's data alone.
+
+        An entry outside the current set may be stale if it is proved to be more than MARGIN
+        inside its optimality interval under `penalty`.
+        """
+
+    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+        """Take up a penalty, and renew any stale gradient entry that may violate it."""
+        return gradient
+
+    @abstractmethod
+    def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
+        """f(y) - f(x) for each trial y, in order, where x is the current point.
+
+        It may be NaN or infinite. A term may read trials ahead, to evaluate several at once.
+        """
+
+    @abstractmethod
+    def advance(self) -> tuple[float, Vector]:
+        """Move to the trial whose change was last yielded; returns f and its gradient."""
+
+    @abstractmethod
+    def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
+        """At the current point, or at that of `earlier`. Unless `precise`, it may be rounded."""
+
+    @abstractmethod
+    def scales(self, columns: Indices) -> Scales:
+        """At the point last evaluated, for any coordinates."""
+
+    @property
+    @abstractmethod
+    def passes(self) -> float: ...
+
+    def gradient_at_zero(self) -> Vector:
+        """On all coordinates. It is called before a solve, and may move the point."""
+        self.restrict(np.empty(0, np.int64))
+        return self.evaluate(np.empty(0))[1]
+
+    def refuse_start(self) -> None:
+        """Raise the error for a start at which f or its gradient is not finite."""
+        raise ValueError(
+            "the loss or its gradient overflows at the start: rescale A, b, x0 or offset"
+        )
+
+    def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
+        """The duality gap at the point last evaluated, given on all coordinates."""
+        return None
+
+    def explain_stall(self, descent: Vector) -> Status:
+        """Why no step makes progress, though `descent` is a feasible direction of descent."""
+        return Status.PRECISION_LIMIT
+
+    def coarse_source(self) -> str | None:
+        """What limits the gradient to less than double precision, if anything is known to."""
+        return None
+
+    def is_unbounded(self) -> bool:
+        return False
+
+
+def beyond_rounding(slope: float, curvature: float, value: float) -> float:
+    """The intercept's slope, or zero if it is lost among the terms that it sums.
+
+    Otherwise columns in small units, and so a small gamma, would put it out of reach.
+    """
+    return slope if slope > 1e-14 * math.sqrt(abs(curvature * value)) else 0.0
+
+
+class WholeVectorTerm(Term):
+    """A term that gains nothing from a restriction, and so works on vectors of full length."""
+
+    def restrict(self, columns: Indices | None) -> None:
+        self._columns = np.arange(self.size) if columns is None else columns
+
+    def _whole(self, x: Vector) -> Vector:
+        whole = np.zeros(self.size)
+        whole[self._columns] = x
+        return whole

@@ -1,0 +1,71 @@
+"""The compiled losses against the same formulas in extended precision."""
+
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+from reference import LOSSES, Model
+
+from tmap._families.targets import make_loss
+from tmap._input.matrices import as_matrix
+from tmap._linalg.hessian import MatrixHessian
+
+M = 301
+
+
+def setup(name, rng, spread, m=M):
+    classes = 3 if name == "multinomial" else 1
+    b = {"lasso": rng.standard_normal(m), "poisson": rng.poisson(2.0, m)}.get(name)
+    if b is None:
+        b = np.arange(m) % max(classes, 2)
+    weights = rng.random(m) * (np.arange(m) % 7 != 6)
+    z = spread * rng.standard_normal(classes * m)
+    return make_loss(name, b, weights, False, threads=2), b, weights, z
+
+
+def exact_value(name, b, weights, z, dz):
+    with localcontext(prec=60):
+        rows = np.array([Decimal(u) + Decimal(v) for u, v in zip(z, dz, strict=True)])
+        total = Decimal(0)
+        for row, label, weight in zip(rows.reshape(-1, len(b)).T, b.tolist(), weights, strict=True):
+            if name == "lasso":
+                loss = (row[0] - Decimal(label)) ** 2 / 2
+            elif name == "logistic":
+                loss = (1 + (row[0] * (1 - 2 * label)).exp()).ln()
+            elif name == "poisson":
+                loss = row[0].exp() - label * row[0]
+            else:
+                loss = sum(value.exp() for value in row).ln() - row[label]
+            total += Decimal(weight) * loss
+        return total / (1 if name == "lasso" else Decimal(weights.sum()))
+
+
+@pytest.mark.parametrize("spread", [1e-3, 1, 30])
+@pytest.mark.parametrize("name", LOSSES)
+def test_value_and_gradient(name, spread, instruction_set, rng):
+    loss, b, weights, z = setup(name, rng, spread)
+    value, slopes, _ = loss.derivatives(z, False)
+    model = Model(name, np.eye(M), b, 0.0, sample_weight=weights)
+    x = z.reshape(-1, M).T.reshape(model.shape)
+    assert value == pytest.approx(float(exact_value(name, b, weights, z, 0 * z)), rel=1e-14)
+    np.testing.assert_allclose(slopes, model.gradient(x).T.ravel(), rtol=1e-13, atol=1e-17)
+
+
+@pytest.mark.parametrize("step", [1e-13, 1e-6, 1, 40, 2000])
+@pytest.mark.parametrize("spread", [1, 30])
+@pytest.mark.parametrize("name", LOSSES)
+def test_change_keeps_its_digits(name, spread, step, instruction_set, rng):
+    loss, b, weights, z = setup(name, rng, spread, m=37)
+    dz = step * rng.standard_normal(len(z))
+    with localcontext(prec=60):
+        exact = exact_value(name, b, weights, z, dz) - exact_value(name, b, weights, z, 0 * dz)
+    assert loss.change(z, dz) == pytest.approx(float(exact), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_curvature_is_the_derivative_of_the_gradient(name, rng):
+    loss, _, _, z = setup(name, rng, 1.0)
+    v, h = rng.standard_normal(len(z)), 1e-5
+    numerical = (loss.derivatives(z + h * v, False)[1] - loss.derivatives(z - h * v, False)[1]) / 2
+    hessian = MatrixHessian(as_matrix(np.eye(len(z)), 1), loss.derivatives(z, False)[2])
+    np.testing.assert_allclose(hessian.dot(v), numerical / h, rtol=1e-6, atol=1e-11)
