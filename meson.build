@@ -53,12 +53,14 @@ py.extension_module('_cython_shared', shared_source, install: true, subdir: 'tma
 
 foreach module : [
   '_core',
-  '_families/losses',
+  '_families/loss',
+  '_families/registry',
   '_linalg/cholesky',
   '_linalg/face_cg',
   '_linalg/gram_solver',
   '_linalg/hessian',
   '_linalg/preconditioner',
+  '_linalg/row_weights',
   '_matrix/dense',
   '_matrix/matrix',
   '_matrix/packed',

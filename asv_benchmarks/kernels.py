@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks import generated
+from benchmarks.problem import shrink
 from tmap import _core
-from tmap._families import losses
+from tmap._families.family import Targets
+from tmap._families.registry import family_named
 from tmap._input.matrices import as_matrix
 from tmap._linalg.face_cg import FaceCG
 from tmap._linalg.gram_solver import GramSolver
 from tmap._linalg.preconditioner import Preconditioner
-from tmap._matrix.curvature import linear_curvature
 from tmap._matrix.design import Design
 from tmap._runtime.native import Clock
 
@@ -51,15 +52,14 @@ class _Kernel:
 
 
 class Coordinates(_Kernel):
-    params = (["soft_threshold", "partition", "trial", "certificate"],)
+    params = (["partition", "trial", "certificate"],)
     param_names = ("kernel",)
 
     def setup(self, kernel: str) -> None:
         v, g = np.random.default_rng(0).standard_normal((2, LENGTH))
-        x, metric, penalty = _core.soft_threshold(v, 1.5), np.ones(v.size), _penalty(1.5)
+        x, metric, penalty = shrink(v, 1.5), np.ones(v.size), _penalty(1.5)
         sides = _core.partition(penalty, x, g, metric, 1e-3)[0]
         self.call = {
-            "soft_threshold": partial(_core.soft_threshold, v, 1.5),
             "partition": partial(_core.partition, penalty, x, g, metric, 1e-3),
             "trial": partial(_core.trial, penalty, x, g, sides, metric, 0.2),
             "certificate": partial(penalty.measure, x, g),
@@ -67,13 +67,13 @@ class Coordinates(_Kernel):
 
 
 class Losses(_Kernel):
-    params = (["Squared", "Logistic", "Poisson"], ["derivatives", "change"])
+    params = (["lasso", "logistic", "poisson"], ["derivatives", "change"])
     param_names = ("loss", "kernel")
 
     def setup(self, name: str, kernel: str) -> None:
         z, dz, b = np.random.default_rng(0).standard_normal((3, LENGTH))
-        b = {"Squared": b, "Logistic": np.sign(b), "Poisson": np.rint(b * b)}[name]
-        loss = getattr(losses, name)(b, np.ones(b.size), 1)
+        b = {"lasso": b, "logistic": b > 0, "poisson": np.rint(b * b)}[name]
+        loss = family_named(name).loss(Targets(b), np.ones(b.size), 1)
         self.call = partial(getattr(loss, kernel), z, dz if kernel == "change" else False)
 
 
@@ -100,9 +100,9 @@ class Directions(_Kernel):
     def setup(self, data: str, kernel: str) -> None:
         columns = Design(_matrix(f"{data}-columns")).select(WORKING_SET)
         labels = np.random.default_rng(0).choice([-1.0, 1.0], columns.m)
-        loss = losses.Logistic(labels, np.ones(columns.m), 1)
+        loss = family_named("logistic").loss(Targets(labels > 0), np.ones(columns.m), 1)
         _, slopes, weights = loss.derivatives(np.zeros(columns.m), False)
-        curvature = linear_curvature(columns, weights, False)
+        curvature = columns.curvature(weights, False)
         g, diagonal, hessian = columns.tdot(slopes), curvature.diagonal(), curvature.hessian()
         zeros, shift, penalty = np.zeros(g.size), 1e-4 * diagonal, _penalty(0.1 * abs(g).max())
         gram = curvature.gram(0, Clock())[0]

@@ -29,11 +29,6 @@ def boundary_grid():
     return np.array(list(itertools.product(xs, gradients))).T.copy()
 
 
-def test_soft_threshold():
-    v = np.array([-3.0, 0.0, 0.1, 7.0, *around(-GAMMA, GAMMA)])
-    np.testing.assert_array_equal(_core.soft_threshold(v, GAMMA), soft_threshold(v, GAMMA))
-
-
 def nearly_stationary():
     """A residual below epsilon, so that epsilon_k is the residual."""
     x = np.array([1e-4, -1e-4, 1e-6, -1e-6, 0.0, 2.0])

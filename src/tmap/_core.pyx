@@ -174,16 +174,6 @@ cdef inline double proximal_gradient(double x, double g, double step, Terms t) n
     return clip(clip(x, step * (g - t.l1), step * (g + t.l1)), x - t.upper, x - t.lower)
 
 
-def soft_threshold(const double[::1] v, double threshold):
-    result = np.empty(v.shape[0])
-    cdef double[::1] out = result
-    cdef Py_ssize_t j
-    with nogil:
-        for j in range(v.shape[0]):
-            out[j] = shrink(v[j], threshold)
-    return result
-
-
 def partition(
     Penalty penalty, const double[::1] x, const double[::1] g, const double[::1] metric,
     double epsilon,

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import xlogy
 
 import tmap
-from tmap._api import folds
+from tmap._api import fold_data, folds
 from tmap._input.splits import make_splits
 
 SPLITS = [(np.setdiff1d(range(80), test), test) for test in np.split(np.arange(80), [20, 55])]
@@ -298,7 +298,7 @@ def test_dask_is_refused():
 
 @two_cores
 def test_folds_share_the_threads(parallel, monkeypatch):
-    seen, build = [], folds.linear_problem
+    seen, build = [], fold_data.linear_problem
     meeting = threading.Barrier(2, timeout=60)
 
     def spy(loss, A, b, keywords):
@@ -308,7 +308,7 @@ def test_folds_share_the_threads(parallel, monkeypatch):
 
     A, b, _ = make_problem("logistic")
     serial = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=1)
-    monkeypatch.setattr(folds, "linear_problem", spy)
+    monkeypatch.setattr(fold_data, "linear_problem", spy)
     found = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=2)
     assert sorted(threads for _, threads in set(seen)) == [1, 1]
     assert_array_equal(found.fold_scores, serial.fold_scores)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from reference import LOSSES, Model
 
-from tmap._families.targets import make_loss
+from tmap._families.family import shares_of
+from tmap._families.registry import family_named
 from tmap._input.matrices import as_matrix
-from tmap._linalg.hessian import MatrixHessian
 
 M = 301
 
@@ -20,7 +20,9 @@ def setup(name, rng, spread, m=M):
         b = np.arange(m) % max(classes, 2)
     weights = rng.random(m) * (np.arange(m) % 7 != 6)
     z = spread * rng.standard_normal(classes * m)
-    return make_loss(name, b, weights, False, threads=2), b, weights, z
+    family = family_named(name)
+    loss = family.loss(family.targets(b, m), shares_of(weights) if family.is_mean else weights, 2)
+    return loss, b, weights, z
 
 
 def exact_value(name, b, weights, z, dz):
@@ -67,5 +69,5 @@ def test_curvature_is_the_derivative_of_the_gradient(name, rng):
     loss, _, _, z = setup(name, rng, 1.0)
     v, h = rng.standard_normal(len(z)), 1e-5
     numerical = (loss.derivatives(z + h * v, False)[1] - loss.derivatives(z - h * v, False)[1]) / 2
-    hessian = MatrixHessian(as_matrix(np.eye(len(z)), 1), loss.derivatives(z, False)[2])
+    hessian = as_matrix(np.eye(len(z)), 1).hessian(loss.derivatives(z, False)[2])
     np.testing.assert_allclose(hessian.dot(v), numerical / h, rtol=1e-6, atol=1e-11)

@@ -6,15 +6,19 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from tmap._input.matrices import as_matrix
-from tmap._linalg.hessian import RowWeights
-from tmap._matrix.curvature import linear_curvature
+from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.dense import DenseColumns, DenseRows
-from tmap._matrix.design import ClassDesign, Design, ShiftedDesign
+from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Shifted
 from tmap._matrix.packed import Packed
 from tmap._matrix.screening import Screen
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
+
+
+@pytest.fixture(autouse=True)
+def threads_at_any_size(monkeypatch):
+    monkeypatch.setattr(_cost, "too_small_for_threads", lambda rows, columns: False)
 
 
 def wide_indices(A):
@@ -67,7 +71,7 @@ def assert_curvature_conforms(matrix, A, rng):
         H = B.T @ (w[:, None] * B)
         for precise in (False, True):
             tol = 1e-12 if precise else 3e-6
-            curvature = linear_curvature(matrix, RowWeights(w, centred, w.sum()), precise)
+            curvature = matrix.curvature(RowWeights(w, centred, w.sum()), precise)
             assert_close(curvature.diagonal(), H.diagonal(), tol)
             assert_close(curvature.hessian().dot(v), H @ v, 10 * tol)
             assert_close(np.tril(curvature.gram(start, Clock())[0], start), np.tril(H)[start:], tol)
@@ -115,7 +119,7 @@ def test_dense_dummies_are_compressed(kind, dtype, instruction_set, rng):
     assert isinstance(matrix, Shifted)
     A, columns = A.astype(float), np.arange(40)
     assert_conforms(matrix, A, rng)
-    assert_curvature_conforms(ShiftedDesign(matrix).select(columns), A[:, columns], rng)
+    assert_curvature_conforms(Design(matrix).select(columns), A[:, columns], rng)
 
 
 def test_dense_arrays_are_read_in_place(rng):
@@ -151,7 +155,9 @@ def test_a_block_for_each_class(kind, rng):
 def test_columns_past_the_packing_budget_are_read_in_place(kind, rng, monkeypatch):
     A = sample(2000, 100, np.float64, rng)
     design = Design(as_matrix(KINDS[kind](A), 2))
-    monkeypatch.setattr(_cost, "packing_budget", lambda matrix: 200_000)
+    monkeypatch.setattr(
+        _cost, "SPARE_BYTES", _cost.SPARE_BYTES + 2e5 - design.matrix.packing_budget
+    )
     for columns, packed in ((range(10), True), (range(10, 20), True), (range(50), False)):
         view = design.select(np.array(columns))
         assert isinstance(view, (Packed, DenseColumns)) == packed

@@ -110,7 +110,7 @@ def test_the_environments_limit_is_kept(variable):
 
 def test_joblib_workers_share_the_cores():
     joblib = pytest.importorskip("joblib")
-    tasks = [joblib.delayed(eval)("__import__('tmap')._runtime.default_threads()")] * 2
+    tasks = [joblib.delayed(eval)("__import__('tmap')._runtime.native.default_threads()")] * 2
     assert max(joblib.Parallel(n_jobs=2)(tasks)) <= max(1, joblib.cpu_count() // 2)
 
 

@@ -263,7 +263,7 @@ def test_standardised_dummies(fit_intercept, order, loss, rng):
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, sp.csr_array, sp.csc_array])
 def test_past_the_budgets_the_solve_goes_on(layout, loss, monkeypatch):
     monkeypatch.setattr(_cost, "GRAM_COLUMNS", 5)
-    monkeypatch.setattr(_cost, "packing_budget", lambda matrix: 0)
+    monkeypatch.setattr(_cost, "SPARE_BYTES", -np.inf)
     A, b, gamma = make_problem(loss, 300, 400)
     result = certified(loss, layout(A), b, gamma, fit_intercept=True, tol=1e-9)
     assert all(record.cg_steps for record in result.history)

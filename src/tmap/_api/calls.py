@@ -8,7 +8,10 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmap._api.problem import Problem, linear_problem, warn_if_short
+from tmap._api.linear_model import linear_problem
+from tmap._api.problem import Problem
+from tmap._api.warn import warn_if_short
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.options import CallbackKeywords, Keywords, Options, refuse_unknown
 from tmap._results.result import Result
@@ -69,7 +72,8 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
 def logistic(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
     """Minimise ``mean(log(1 + exp(-b * A x))) + gamma * ||x||_1``.
 
-    `b` holds any two labels, and the larger counts as +1. The keywords are those of `lasso`.
+    `b` holds any two labels, and the larger counts as +1; ordered categories go by their order.
+    The keywords are those of `lasso`.
     """
     return _fit("logistic", A, b, gamma, keywords)
 
@@ -85,7 +89,7 @@ def poisson(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Resul
 def multinomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
     """Minimise the mean softmax cross-entropy plus ``gamma * sum(|x|)``.
 
-    x has a column for each of the sorted classes of `b`, as have `x0` and `offset`.
+    x has a column for each class of `b`, in order, as have `x0` and `offset`.
     `penalty_weight` and `bounds` go by feature or by coefficient. The intercepts sum to zero.
     The keywords are those of `lasso`.
     """
@@ -132,7 +136,7 @@ def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -
     gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
     # Overflow in a trial step is expected, and is caught by the values that it leaves.
     with np.errstate(all="ignore"):
-        problem = linear_problem(loss, A, b, keywords)
+        problem = linear_problem(family_named(loss), A, b, keywords)
         return _reported(problem, gamma, l2)
 
 

@@ -10,11 +10,14 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tmap._api.fold_data import FoldData
 from tmap._api.folds import FoldPath, Folds, describe_failures
+from tmap._api.linear_model import linear_problem
 from tmap._api.path import checked_gammas, grid_ratios
-from tmap._api.problem import linear_problem, warn, warn_if_short
 from tmap._api.scores import Scores
-from tmap._families.targets import LOSSES
+from tmap._api.warn import warn, warn_if_short
+from tmap._families.family import Family
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
 from tmap._input.options import Keywords, refuse_unknown, thread_count
@@ -111,22 +114,23 @@ def cross_validate(
     returning True ends that solve.
     """
     refuse_unknown("cross_validate", keywords, Keywords)
-    checks.choice("loss", loss, LOSSES)
+    family = family_named(loss)
     refuse_dask("cross_validate", A=A, b=b, groups=groups, **keywords)
     A = plain_matrix(A, thread_count(keywords.get("n_threads")))
-    folds = Folds(loss, A, b, keywords)
+    data = FoldData(family, A, b, keywords)
+    folds = Folds(data, keywords)
     ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)
-    grid, l2s = _penalties(loss, A, b, gammas, ratios, keywords)
-    splits = make_splits(cv, A, folds.targets, groups, stratify=folds.has_classes)
+    grid, l2s = _penalties(family, A, b, gammas, ratios, keywords)
+    splits = make_splits(cv, A, data.labels, groups, stratify=family.has_classes)
 
     def run(grid: Vector, l2s: Vector) -> list[FoldPath]:
         def for_fold(share: float) -> tuple[Vector, Vector]:
-            return (share * grid, share * l2s) if loss == "lasso" else (grid, l2s)
+            return (grid, l2s) if family.is_mean else (share * grid, share * l2s)
 
         return folds.run([(split, for_fold) for split in splits])
 
     paths = run(grid, l2s)
-    _report_gaps(paths, len(np.unique(folds.targets)) if folds.has_classes else 0)
+    _report_gaps(paths, data.n_classes)
     if message := describe_failures(paths):
         warn(message)
     scores = Scores(grid, paths)
@@ -136,7 +140,7 @@ def cross_validate(
 
     refit = {**keywords, "verbose": False, "max_time": folds.time_left()}
     with np.errstate(all="ignore"):
-        problem = linear_problem(loss, A, b, refit)
+        problem = linear_problem(family, A, b, refit)
         result = problem.solve(grid[best], l2s[best])
     problem.warn_of_caveat()
     warn_if_short(result, " on the refit")
@@ -187,12 +191,17 @@ def _report_end(scores: Scores, could_be_sparser: bool) -> None:
 
 
 def _penalties(
-    loss: str, A: Any, b: Any, gammas: ArrayLike | None, ratios: Vector, keywords: Mapping[str, Any]
+    family: Family,
+    A: Any,
+    b: Any,
+    gammas: ArrayLike | None,
+    ratios: Vector,
+    keywords: Mapping[str, Any],
 ) -> tuple[Vector, Vector]:
     """Descending gammas and their values of l2. It checks the whole input, before any fold."""
     l2 = keywords.get("l2", 0.0)
     with np.errstate(all="ignore"):
-        problem = linear_problem(loss, A, b, {**keywords, "verbose": False})
+        problem = linear_problem(family, A, b, {**keywords, "verbose": False})
         if gammas is None:
             l2 = checks.number("l2", l2)
             return ratios * (problem.gamma_max(l2) or 1.0), np.full(len(ratios), l2)

@@ -10,15 +10,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, xlogy
 
-from tmap._api.problem import Problem, linear_problem
+from tmap._api.fold_data import FoldData
+from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
-from tmap._input import checks
 from tmap._input.containers import is_operator
-from tmap._input.labels import encode
 from tmap._input.options import Options
-from tmap._input.rows import may_copy, row_product, stored_entries, take_rows
+from tmap._input.rows import stored_entries
 from tmap._input.splits import Split
 from tmap._results.result import Iteration, Result, Status
 from tmap._runtime.native import Clock
@@ -59,42 +57,23 @@ def _solve(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
 
 
 class Folds:
-    """A data set that can be fitted on some of its rows. A is a plain matrix, and is finite.
+    """`solve` returns a result, and whether it is good enough.
 
-    `solve` returns a result, and whether it is good enough. With `keep_fits`, the coefficients
-    and intercepts are kept in place of the held-out losses.
+    With `keep_fits`, the coefficients and intercepts are kept in place of the held-out losses.
     """
 
     def __init__(
         self,
-        loss: str,
-        A: Any,
-        b: Any,
+        data: FoldData,
         keywords: Mapping[str, Any],
         solve: Callable[[Problem, float, float], tuple[Result, bool]] = _solve,
         keep_fits: bool = False,
     ) -> None:
-        self._loss, self._A, self._keywords = loss, A, keywords
+        self._data, self._keywords = data, keywords
         self._solve, self._keep_fits = solve, keep_fits
         self._options = Options(keywords)
         self._clock = Clock(self._options.max_time)
         self._lock, self._cancelled = threading.Lock(), threading.Event()
-
-        m = A.shape[0]
-        self._weights = checks.row_weights(keywords.get("sample_weight"), m)
-        self.has_classes = loss in ("logistic", "multinomial")
-        self._b: Any
-        if self.has_classes:
-            labels, codes = encode(b, m)
-            self.targets, self._b = labels[codes], codes.astype(np.intp)
-            self._n_classes = len(labels)
-        else:
-            self.targets = self._b = checks.floats("b", b, (m,))
-            self._n_classes = 0
-        self._offset = keywords.get("offset")
-        if self._offset is not None:
-            shape = (m, self._n_classes) if loss == "multinomial" else (m,)
-            self._offset = checks.floats("offset", self._offset, shape, scalar=True)
 
     def time_left(self) -> float | None:
         limit = self._options.max_time
@@ -103,7 +82,7 @@ class Folds:
     def run(self, jobs: Sequence[tuple[Split, Penalties]]) -> list[FoldPath]:
         threads = self._options.threads
         # An operator is the user's code, which need not be safe to call from two threads.
-        serial = is_operator(self._A) or stored_entries(self._A) < PARALLEL_ENTRIES
+        serial = is_operator(self._data.A) or stored_entries(self._data.A) < PARALLEL_ENTRIES
         workers = 1 if serial else min(threads, len(jobs))
         points = sum(len(penalties(1.0)[0]) for _, penalties in jobs)
         with progress_bar(points, "cross-validation", self._options.verbose) as bar:
@@ -135,27 +114,27 @@ class Folds:
             return self._options.callback is not None and self._options.callback(record)
 
     def _path(self, split: Split, penalties: Penalties, threads: int, bar: Any) -> FoldPath:
-        train, test = split
-        # A row listed twice, as in a bootstrap sample, counts twice.
-        weights = self._weights * np.bincount(train, minlength=len(self._weights))
-        gammas, l2s = penalties(weights.sum() / self._weights.sum())
-        path = FoldPath(np.unique(self._b[weights > 0]) if self.has_classes else np.arange(0))
-        test = test[self._weights[test] > 0]
-        if self.has_classes:
-            # A class never seen has infinite loss at every gamma, which says nothing about gamma.
-            test = test[np.isin(self._b[test], path.classes)]
-        if not (self._can_fit(weights, path.classes) and (len(test) or self._keep_fits)):
+        data = self._data
+        weights, classes, test = data.divided(split)
+        gammas, l2s = penalties(weights.sum() / data.weights.sum())
+        path = FoldPath(classes)
+        if not (data.can_fit(weights, classes) and (len(test) or self._keep_fits)):
             with self._lock:
                 bar.update(len(gammas))
             return path
 
-        path.weight = float(self._weights[test].sum())
+        path.weight = float(data.weights[test].sum())
+        keywords = {
+            **self._keywords,
+            "n_threads": threads,
+            "max_time": self.time_left(),
+            "verbose": False,
+            "callback": self._on_iteration,
+        }
         with np.errstate(all="ignore"):
-            problem = self._problem(weights, path.classes, threads)
-            if self._loss == "poisson" and len(test):
-                b = self._b[test]
-                path.least = float(np.average(b - xlogy(b, b), weights=self._weights[test]))
-            held_out = None if self._keep_fits else self._scorer(test, path.classes, threads)
+            problem, held_out = data.problem(weights, classes, keywords), None
+            if not self._keep_fits:
+                held_out, path.least = data.scorer(test, classes, threads)
             for gamma, l2 in zip(gammas, l2s, strict=True):
                 result, good = self._solve(problem, gamma, l2)
                 path.nit.append(result.nit)
@@ -172,57 +151,6 @@ class Folds:
                     bar.update()
         return path
 
-    def _can_fit(self, weights: Vector, classes: Indices) -> bool:
-        if self.has_classes:
-            return len(classes) > 1
-        if self._loss == "poisson" and self._keywords.get("fit_intercept"):
-            return bool(self._b[weights > 0].any())
-        return bool(weights.any())
-
-    def _problem(self, weights: Vector, classes: Indices, threads: int) -> Problem:
-        A, rows = self._A, np.flatnonzero(weights)
-        if may_copy(A, len(rows)):
-            A = take_rows(A, rows)
-        else:
-            rows = np.arange(len(weights))  # the others stay, with no weight
-        b, offset = self._targets(rows, classes)
-        keywords = {
-            **self._keywords,
-            "sample_weight": weights[rows],
-            "offset": offset,
-            "n_threads": threads,
-            "max_time": self.time_left(),
-            "verbose": False,
-            "callback": self._on_iteration,
-        }
-        if len(classes) < self._n_classes:
-            for name in ("x0", "penalty_weight"):
-                keywords[name] = _of_classes(keywords.get(name), classes)
-            if (bounds := keywords.get("bounds")) is not None:
-                keywords["bounds"] = tuple(_of_classes(side, classes) for side in bounds)
-        return linear_problem(self._loss, A, b, keywords)
-
-    def _targets(self, rows: Indices, classes: Indices) -> tuple[Any, Any]:
-        """b and the offset on these rows, with classes numbered by their place in `classes`."""
-        b, offset = self._b[rows], None if self._offset is None else self._offset[rows]
-        if len(classes) < self._n_classes:
-            # Rows of the other classes have no weight, so any label will do for them.
-            return np.searchsorted(classes, b) % len(classes), _of_classes(offset, classes)
-        return b, offset
-
-    def _scorer(self, rows: Indices, classes: Indices, threads: int) -> Callable[[Result], float]:
-        product = row_product(self._A, rows, threads)
-        b, offset = self._targets(rows, classes)
-        shares = self._weights[rows] / self._weights[rows].sum()
-
-        def mean_loss(result: Result) -> float:
-            x = result.x
-            z = product(x) if x.ndim == 1 else np.column_stack([*map(product, x.T.copy())])
-            z += result.intercept if offset is None else result.intercept + offset
-            return float((shares * _row_losses(self._loss, z, b)).sum())
-
-        return mean_loss
-
 
 def describe_failures(paths: Sequence[FoldPath]) -> str | None:
     """The text of one warning for all the folds, if they need one."""
@@ -233,19 +161,3 @@ def describe_failures(paths: Sequence[FoldPath]) -> str | None:
         f"tmap did not converge at {len(failures)} of {points} points of the folds' paths; "
         f"the first: {failures[0]}"
     )
-
-
-def _of_classes(values: Any, classes: Indices) -> Any:
-    """Only these columns of something that has a column for each class."""
-    by_class = np.ndim(values) >= 2 and np.shape(values)[1] > 1
-    return np.asarray(values)[:, classes] if by_class else values
-
-
-def _row_losses(loss: str, z: Vector, b: Any) -> Vector:
-    if loss == "lasso":
-        return 0.5 * (z - b) ** 2
-    if loss == "logistic":
-        return np.logaddexp(0, np.where(b, -z, z))
-    if loss == "poisson":
-        return np.exp(z) - b * z
-    return logsumexp(z - z[np.arange(len(b)), b][:, None], axis=1)

@@ -7,9 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmap._api.problem import Problem, linear_problem, warn
+from tmap._api.linear_model import linear_problem
+from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
-from tmap._families.targets import LOSSES
+from tmap._api.warn import warn
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.options import GammaMaxKeywords, Keywords, refuse_unknown
 from tmap._results.result import PathResult, Result, Status
@@ -25,7 +27,7 @@ def gamma_max(A: Any, b: Any, loss: str = "lasso", **keywords: Unpack[GammaMaxKe
     refuse_unknown("gamma_max", keywords, GammaMaxKeywords)
     l2 = checks.number("l2", keywords.get("l2", 0.0))
     with np.errstate(all="ignore"):
-        problem = linear_problem(checks.choice("loss", loss, LOSSES), A, b, keywords)
+        problem = linear_problem(family_named(loss), A, b, keywords)
         largest = problem.gamma_max(l2)
     problem.warn_of_caveat()
     return largest
@@ -55,7 +57,7 @@ def path(
     bar. If the callback returns True, the path ends with the point in hand.
     """
     refuse_unknown("path", keywords, Keywords)
-    checks.choice("loss", loss, LOSSES)
+    family = family_named(loss)
     ratios = grid_ratios(n_gammas, min_ratio)
     grid = None if gammas is None else checked_gammas(gammas)
     l2 = keywords.get("l2", 0.0)
@@ -65,7 +67,7 @@ def path(
         l2s = checks.floats("l2", l2, grid.shape, scalar=True, negative=False)
 
     with np.errstate(all="ignore"):
-        problem = linear_problem(loss, A, b, {**keywords, "verbose": False})
+        problem = linear_problem(family, A, b, {**keywords, "verbose": False})
         if grid is None:
             # Where gamma_max is zero every gamma gives the same answer, so any grid will do.
             grid = ratios * (problem.gamma_max(l2s[0]) or 1.0)

@@ -4,33 +4,22 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import inspect
 import math
-import warnings
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._api.warn import warn, warn_if_short
 from tmap._core import Penalty
-from tmap._families.targets import make_loss
-from tmap._input import checks
-from tmap._input.containers import is_dask
-from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Options
 from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2
-from tmap._matrix.design import ClassDesign, Design, ShiftedDesign
-from tmap._matrix.matrix import Shifted
-from tmap._matrix.moments import check_finite, column_variances
-from tmap._results.result import ConvergenceWarning, Result, Status
-from tmap._runtime import cost as _cost
+from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 from tmap._solver.recession import Recession
 from tmap._solver.solver import Solver
-from tmap._terms.linear import LinearTerm
 from tmap._terms.term import Term
 
 
@@ -49,6 +38,7 @@ class Problem:
         self.term, self.shape, self.options = term, shape, options
         self.table = penalty_table(given, shape, variances)
         self.x0 = starting_point(given.get("x0"), shape, self.table)
+        self._scaled = 1.0, self.table  # the last l2, and the table for it
         self._clock = clock
         self._solver: Solver | None = None
         self._gradient_size: float | None = None
@@ -115,9 +105,8 @@ class Problem:
         """Solve for each gamma in turn: on a summary of the data, while that certifies."""
         options, done = self.options, 0
         by_kkt = options.method == "tuned" and options.residual_tol is None
-        if by_kkt and isinstance(self.term, LinearTerm) and self.term.has_summary(len(gammas)):
+        if by_kkt and (summary := self.term.summary(len(gammas), self._clock)):
             self._restart()
-            summary = self.term.summary(self._clock)
             # One part in a hundred of the tolerance is set aside for the summary's rounding.
             stricter = copy.copy(options)
             stricter.tol *= 0.99
@@ -125,7 +114,7 @@ class Problem:
             for gamma, l2 in zip(gammas[gammas > 0], l2s, strict=False):
                 if self._clock.expired():  # which may have left the summary unfinished
                     break
-                result = solver.solve(Penalty(gamma, with_l2(self.table, l2), gamma), False)
+                result = solver.solve(self._penalty(gamma, l2), with_gap=False)
                 self.x0 = result.x
                 error = summary.kkt_error(result.x, solver.working_set.whole_penalty)
                 trusted = result.success and error <= 0.01 * options.tol
@@ -137,65 +126,20 @@ class Problem:
             yield self.solve(gamma, l2, with_gap=False)
 
     def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
-        penalty = Penalty(gamma, with_l2(self.table, l2), gamma or self._largest_gradient())
+        penalty = self._penalty(gamma, l2)
         result = self.solver().solve(penalty, with_gap)
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept
         return dataclasses.replace(result, x=result.x.reshape(self.shape), intercept=intercept)
 
+    def _penalty(self, gamma: float, l2: float) -> Penalty:
+        if self._scaled[0] != l2:
+            self._scaled = l2, with_l2(self.table, l2)
+        return Penalty(gamma, self._scaled[1], gamma or self._largest_gradient())
+
     def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
         solver = Solver(term, x0, options, self._clock, self._recession)
         if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
             term.refuse_start()
         return solver
-
-
-def linear_problem(loss_name: str, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
-    options = Options(given)
-    clock = Clock(options.max_time)
-    fit_intercept = checks.flag("fit_intercept", given.get("fit_intercept", False))
-    standardize = checks.flag("standardize", given.get("standardize", False))
-    if is_dask(A):
-        from tmap._dask import dask_term
-
-        remote, variances = dask_term(
-            loss_name, A, b, given, fit_intercept, standardize, options.threads, clock
-        )
-        return Problem(remote, (remote.size,), variances, given, options, clock)
-
-    A = converted("A", A)
-    if isinstance(A, np.ndarray) and A.ndim == 2 and _cost.too_small_for_threads(*A.shape):
-        options.threads = 1
-    matrix = as_matrix(A, options.threads)
-    weights = checks.row_weights(given.get("sample_weight"), matrix.m)
-    loss = make_loss(loss_name, b, weights, fit_intercept, options.threads)
-    design = ShiftedDesign(matrix) if isinstance(matrix, Shifted) else Design(matrix)
-    shape: tuple[int, ...] = (matrix.n,)
-    if loss_name == "multinomial":
-        design, shape = ClassDesign(design, loss.classes), (matrix.n, loss.classes)
-
-    offset = given.get("offset")
-    if offset is not None:
-        offset = checks.floats("offset", offset, (matrix.m, *shape[1:]), scalar=True).T.ravel()
-    variances = None
-    if standardize:
-        variances = column_variances(matrix, weights)
-        if not np.isfinite(variances).all():
-            check_finite(matrix)
-            raise ValueError("A is too large to standardize: a column's variance overflows")
-    term = LinearTerm(design, loss, offset, fit_intercept)
-    return Problem(term, shape, variances, given, options, clock)
-
-
-def warn_if_short(result: Result, context: str = "") -> None:
-    if result.status not in (Status.CONVERGED, Status.CALLBACK):
-        warn(f"tmap did not converge{context}: {result.message}")
-
-
-def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
-    """Warn at the first caller outside this package."""
-    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)

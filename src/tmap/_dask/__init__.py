@@ -11,12 +11,13 @@ from tmap._dask import tasks
 from tmap._dask.graph import RowBlocks
 from tmap._dask.survey import survey_model
 from tmap._dask.term import DaskTerm
+from tmap._families.family import Family
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
 
 def dask_term(
-    loss: str,
+    family: Family,
     A: Any,
     b: Any,
     given: Mapping[str, Any],
@@ -26,10 +27,10 @@ def dask_term(
     clock: Clock,
 ) -> tuple[DaskTerm, Vector | None]:
     """The smooth term, and the columns' variances if they are to be standardised."""
-    if loss == "multinomial":
-        raise TypeError("multinomial does not accept Dask input; compute A first")
+    if family.predictor_per_class or family.rows_are_coupled:
+        raise TypeError(f"{family.name} does not accept Dask input; compute A first")
     blocks = RowBlocks(A, b, given.get("sample_weight"), given.get("offset"), threads)
-    model = survey_model(blocks, loss, fit_intercept)
+    model = survey_model(blocks, family, fit_intercept)
     term = DaskTerm(blocks, model, clock)
     if not standardize:
         return term, None

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmap._families import losses
+from tmap._families.family import Family, Targets
 from tmap._input import checks
 from tmap._input.containers import Kind, kind_of
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.rows import plain_matrix, side_by_side
-from tmap._linalg.hessian import RowWeights
+from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.dense import DenseColumns, DenseRows
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Indices, Vector
@@ -23,13 +23,12 @@ from tmap._runtime.types import Indices, Vector
 # The scheduler already runs a task on every core that it was given.
 THREADS = 1
 SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
-LOSSES = {"lasso": losses.Squared, "logistic": losses.Logistic, "poisson": losses.Poisson}
 
 
 class Model(NamedTuple):
     """What a block must know of the whole problem."""
 
-    loss: str
+    family: Family
     centred: bool  # whether there is an intercept
     positive: Any  # the label that counts as +1
     largest_weight: float
@@ -65,12 +64,12 @@ class Block:
         weights = checks.floats("sample_weight", weights, shape, scalar=True)
         self.shares = weights / model.largest_weight / model.total_weight
         self._offset = checks.floats("offset", offset, shape, scalar=True)
-        if model.loss == "logistic":
-            b = 2.0 * (checks.array("b", b).reshape(shape) == model.positive) - 1
-        b = checks.floats("b", b, shape)
-        self.loss = LOSSES[model.loss](
-            b, weights if model.loss == "lasso" else self.shares, THREADS
-        )
+        family = model.family
+        if family.has_classes:
+            targets = Targets(checks.array("b", b).reshape(shape) == model.positive)
+        else:
+            targets = family.targets(b, *shape)
+        self.loss = family.loss(targets, self.shares if family.is_mean else weights, THREADS)
 
     def image(self, step: Predictor) -> Vector:
         return self.matrix.take(step.columns).dot(step.values) + step.constant
@@ -79,7 +78,7 @@ class Block:
         return self.image(point) + self._offset
 
     def row_weights(self, point: Predictor) -> RowWeights:
-        z = np.zeros(self.matrix.m) if self.loss.quadratic else self.predictor(point)
+        z = np.zeros(self.matrix.m) if self.model.family.quadratic else self.predictor(point)
         return self.loss.derivatives(z, self.model.centred)[2]
 
 

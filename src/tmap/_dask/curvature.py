@@ -11,10 +11,10 @@ from tmap._dask import tasks
 from tmap._dask.block import Predictor
 from tmap._dask.tasks import GramRequest, Moments
 from tmap._dask.workers import Workers
+from tmap._linalg.curvature import Curvature
 from tmap._linalg.hessian import FunctionHessian
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.term import Curvature
 
 
 class KnownGram:

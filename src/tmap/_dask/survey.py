@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from tmap._dask.block import Model
 from tmap._dask.graph import RowBlocks
-from tmap._families.targets import check_classes
+from tmap._families.family import Family
 from tmap._input import checks
 from tmap._runtime.types import Vector
 
@@ -25,7 +24,7 @@ class Survey:
 
     largest: float
     weight: float
-    weighted_b: float = 0.0
+    weighted_b: Any = 0.0  # the family's totals, where it has no classes
     classes: Any = None
     class_weights: Any = None
 
@@ -42,38 +41,34 @@ class Survey:
         return Survey(largest, weight, 0.0, *_by_class(labels, weights))
 
 
-def survey(blocks: RowBlocks, loss: str) -> Survey:
-    found: Survey = blocks.over_vectors(partial(_survey_block, loss))
+def survey(blocks: RowBlocks, family: Family) -> Survey:
+    found: Survey = blocks.over_vectors(partial(_survey_block, family))
     if not found.largest:
         raise ValueError("sample_weight is zero for every row")
     return found
 
 
-def survey_model(blocks: RowBlocks, loss: str, fit_intercept: bool) -> Model:
-    found, positive = survey(blocks, loss), None
-    null_intercept = found.weighted_b / found.weight
-    if loss == "logistic":
-        classes, weights = found.classes, found.class_weights
+def survey_model(blocks: RowBlocks, family: Family, fit_intercept: bool) -> Model:
+    found = survey(blocks, family)
+    classes, totals = found.classes, found.weighted_b
+    if family.has_classes:
+        totals = found.class_weights
         if (order := blocks.class_order) is not None:
-            classes, weights = order, weights[np.searchsorted(classes, order)]
-        check_classes(loss, classes, weights)
-        positive = classes[1]
-        null_intercept = math.log(weights[1]) - math.log(weights[0])
-    elif loss == "poisson" and fit_intercept:
-        if not null_intercept:
-            raise ValueError("b is zero in every row, so the intercept has no finite value")
-        null_intercept = math.log(null_intercept)
+            classes, totals = order, totals[np.searchsorted(classes, order)]
+    totals = totals / found.weight
+    if obstacle := family.obstacle(classes, totals, fit_intercept):
+        raise ValueError(obstacle)
     return Model(
-        loss=loss,
+        family=family,
         centred=fit_intercept,
-        positive=positive,
+        positive=classes[1] if family.has_classes else None,
         largest_weight=found.largest,
         total_weight=found.weight,
-        null_intercept=null_intercept if fit_intercept else 0.0,
+        null_intercept=family.null_intercept(totals).item() if fit_intercept else 0.0,
     )
 
 
-def _survey_block(loss: str, height: int, b: Any, weights: Any, offset: Any) -> Survey:
+def _survey_block(family: Family, height: int, b: Any, weights: Any, offset: Any) -> Survey:
     shape = (height,)
     if offset is not None:
         checks.floats("offset", offset, shape, scalar=True)
@@ -81,15 +76,15 @@ def _survey_block(loss: str, height: int, b: Any, weights: Any, offset: Any) -> 
     weights = checks.floats("sample_weight", weights, shape, scalar=True, negative=False)
     largest = float(weights.max())
     weights = weights / (largest or 1.0)
-    if loss == "logistic":
+    if family.has_classes:
         return Survey(largest, weights.sum(), 0.0, *_by_class(checks.labels(b, height), weights))
-    b = checks.floats("b", b, shape, negative=loss == "lasso")
+    targets = family.targets(b, height)
     with np.errstate(over="ignore"):
-        return Survey(largest, weights.sum(), (weights * b).sum())
+        return Survey(largest, weights.sum(), family.totals(targets, weights))
 
 
 def _by_class(labels: Any, weights: Vector) -> tuple[Any, Any]:
     classes = np.unique(labels)
     if len(classes) > MOST_CLASSES:
-        raise ValueError(f"b holds over {MOST_CLASSES} classes; logistic needs two")
+        raise ValueError(f"b holds over {MOST_CLASSES} classes; Dask input may hold two")
     return classes, np.bincount(np.searchsorted(classes, labels), weights)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._dask.block import Block, Predictor
-from tmap._linalg.hessian import RowWeights
-from tmap._matrix.curvature import linear_curvature
-from tmap._matrix.dense import Dense
+from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.design import Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite, column_variances
@@ -85,7 +83,7 @@ def probe(
         changes[index] = block.loss.change(start, dz)
 
     value, slopes, weights = block.loss.derivatives(z, block.model.centred)
-    if weights.centred and not (len(point.columns) or block.loss.quadratic):
+    if weights.centred and not (len(point.columns) or block.model.family.quadratic):
         # Where the intercept alone fits every row, rounding error would pose as a gradient.
         rounding = 4e-16 * weights.w * (np.abs(z) + 1)
         if math.isfinite(value) and np.all(np.abs(slopes) <= rounding):
@@ -117,8 +115,8 @@ def _gram(block: Block, weights: RowWeights, request: GramRequest) -> Moments:
     if not total:
         return Moments(0.0, means, np.empty(0))
     whole = block.matrix
-    matrix = whole.take(columns) if isinstance(whole, Dense) else Design(whole).select(columns)
-    rows, rounded = linear_curvature(matrix, weights, precise).gram(start, Clock())
+    matrix = Design(whole).select(columns) if whole.gram_needs_packing else whole.take(columns)
+    rows, rounded = matrix.curvature(weights, precise).gram(start, Clock())
     return Moments(total, matrix.means(weights.w) if weights.centred else means, rows, rounded)
 
 

@@ -19,14 +19,15 @@ import numpy as np
 
 from tmap._core import Penalty
 from tmap._dask import tasks
-from tmap._dask.block import LOSSES, Model, Predictor
+from tmap._dask.block import Model, Predictor
 from tmap._dask.curvature import DaskCurvature, KnownGram, gram_request
 from tmap._dask.graph import RowBlocks
 from tmap._dask.tasks import GramRequest, Probe
 from tmap._dask.workers import Workers
+from tmap._linalg.curvature import Curvature
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.term import Curvature, Scales, WholeVectorTerm, beyond_rounding
+from tmap._terms.term import Scales, WholeVectorTerm, beyond_rounding
 
 # Lengths of the intercept's Newton step, below which the first-order correction is:
 NEAR = 0.3  # good enough to choose a step
@@ -45,9 +46,9 @@ class Trial(NamedTuple):
 class DaskTerm(WholeVectorTerm):
     def __init__(self, blocks: RowBlocks, model: Model, clock: Clock) -> None:
         self.workers, self._model, self._clock = Workers(blocks, model), model, clock
-        self.size, self.quadratic, self.pass_cost = blocks.n, model.loss == "lasso", 0.0
+        self.size, self.quadratic, self.pass_cost = blocks.n, model.family.quadratic, 0.0
         self.rank = blocks.m
-        self.no_minimum = LOSSES[model.loss](np.ones(1), np.ones(1), 1).no_minimum
+        self.no_minimum = model.family.no_minimum
         self._x = np.full(self.size, np.nan)
         self._trial: Trial | None = None
         self._known = KnownGram()
@@ -175,12 +176,7 @@ class DaskTerm(WholeVectorTerm):
         self.intercept = self._intercept
 
     def _safe(self, newton: float) -> float:
-        """The intercept's Newton step, at a length that is sure to lower the loss."""
-        if self._model.loss == "poisson":
-            return math.log(max(1 + newton, 1e-15)) if abs(newton) > 1e-4 else newton  # the minimum
-        if self._model.loss == "logistic" and abs(newton) > 0.1:
-            return math.copysign(math.log1p(abs(newton)), newton)
-        return newton
+        return self._model.family.intercept_step(np.array([newton])).item()
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         self._precise = precise
@@ -200,7 +196,7 @@ class DaskTerm(WholeVectorTerm):
         return 0.0 if self.quadratic else self.workers.run(tasks.least)
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
-        if self._model.loss == "poisson" or (scale := penalty.dual_scale(gradient)) == 0:
+        if not self._model.family.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
             return None
         if self.quadratic or scale == 1:
             share = (1 - scale) ** 2 * self._value

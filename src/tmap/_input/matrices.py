@@ -18,6 +18,7 @@ from tmap._matrix.dense import DenseColumns, DenseRows
 from tmap._matrix.hidden_sparsity import compressed
 from tmap._matrix.matrix import Matrix, Operator, Shifted
 from tmap._matrix.sparse import Sparse
+from tmap._runtime import cost as _cost
 from tmap._runtime.types import Vector
 
 # Packing numbers columns with 32 bits; x alone would take 16 GiB at this limit.
@@ -61,9 +62,11 @@ def as_matrix(A: Any, threads: int) -> Matrix:
         if isinstance(A, ShiftedSparse):
             return Shifted(as_matrix(A.differences, threads), A.shifts)
         if is_operator(A):
-            return _as_operator(A)
+            return _as_operator(A, threads)
     values = checks.real_array("A", A)
     m, n = check_shape(values.shape)
+    if _cost.too_small_for_threads(m, n):
+        threads = 1
     if values.dtype not in (np.float64, np.float32) or not values.flags.aligned:
         values = values.astype(checks.stored_dtype(values.dtype))
     if values.strides[0] == values.itemsize or m == 1:
@@ -73,7 +76,7 @@ def as_matrix(A: Any, threads: int) -> Matrix:
     return as_matrix(values.copy("C" if n > 1 else "F"), threads)
 
 
-def _as_operator(A: Any) -> Matrix:
+def _as_operator(A: Any, threads: int) -> Matrix:
     m, n = check_shape(tuple(A.shape))
     real_dtype("A", np.dtype(getattr(A, "dtype", None)))
 
@@ -88,6 +91,6 @@ def _as_operator(A: Any) -> Matrix:
 
         return multiply
 
-    operator = Operator(checked("matvec", m), checked("rmatvec", n), (m, n))
+    operator = Operator(checked("matvec", m), checked("rmatvec", n), (m, n), threads)
     operator.tally.coarse = getattr(A, "dtype", None) == np.float32
     return operator

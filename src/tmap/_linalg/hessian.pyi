@@ -1,23 +1,7 @@
 from collections.abc import Callable
 
 from tmap._core import Hessian
-from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Vector
 
 class FunctionHessian(Hessian):
     def __init__(self, multiply: Callable[[Vector], Vector], size: int) -> None: ...
-
-class RowWeights:
-    w: Vector
-    centred: bool
-    total: float
-    def __init__(self, w: Vector, centred: bool, total: float) -> None: ...
-    def mean(self, u: Vector) -> Vector: ...
-    def add_times(self, constants: Vector, out: Vector) -> None: ...
-    def solve(self, sums: Vector) -> Vector: ...
-
-class SoftmaxWeights(RowWeights):
-    def __init__(self, probabilities: Vector, row_weight: Vector, centred: bool) -> None: ...
-
-class MatrixHessian(Hessian):
-    def __init__(self, matrix: Matrix, weights: RowWeights) -> None: ...

@@ -6,7 +6,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from tmap._runtime.native cimport simd
+from tmap._runtime.native cimport address_of, simd
 
 
 def partial_cholesky(double[:, ::1] rows, const int64_t[::1] pivots, const double[::1] diagonal):
@@ -32,7 +32,7 @@ cdef class Preconditioner:
         self.rank, self.size = vectors.shape
         if not self.rank:
             return
-        start = vectors.__array_interface__["data"][0]
+        start = <Py_ssize_t>address_of(vectors)
         self.addresses = (start + np.arange(self.rank) * vectors.strides[0]).view(np.uintp)
         self.inner, self.included = np.eye(self.rank), np.zeros(self.size, np.uint8)
         self.small, self.correction = np.empty(self.rank), np.empty(self.size)

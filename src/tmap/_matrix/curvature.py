@@ -3,40 +3,31 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tmap._core import Hessian
-from tmap._linalg.hessian import MatrixHessian, RowWeights
+from tmap._linalg.curvature import Curvature
 from tmap._linalg.preconditioner import partial_cholesky
-from tmap._matrix.matrix import Matrix, Shifted
-from tmap._matrix.packed import Packed
-from tmap._matrix.rounded import RoundedHessian
-from tmap._matrix.tiled import Tiled
+from tmap._linalg.row_weights import RowWeights
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.term import Curvature
+
+if TYPE_CHECKING:
+    from tmap._matrix.matrix import Matrix, Shifted
+    from tmap._matrix.rounded import Roundable, RoundedHessian
+    from tmap._matrix.tiled import Tiled
 
 PANEL = 32
-
-
-def linear_curvature(matrix: Matrix, weights: RowWeights, precise: bool) -> LinearCurvature:
-    inner, shifts = (matrix.inner, matrix.shifts) if isinstance(matrix, Shifted) else (matrix, 0.0)
-    if isinstance(inner, Packed) and inner.roundable and not precise:
-        rounded = PackedCurvature(matrix, weights, precise, inner, shifts)
-        if rounded.keeps_its_digits():
-            return rounded
-    if isinstance(inner, Tiled):
-        return TiledCurvature(matrix, weights, precise, inner, shifts)
-    return LinearCurvature(matrix, weights, precise)
 
 
 class LinearCurvature(Curvature):
     def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
         self.matrix, self.weights, self._precise = matrix, weights, precise
         self.size = matrix.n
-        self.product_cost = 2 * _cost.product(matrix) + (not self.rounded) * _cost.ROW * matrix.m
+        self.product_cost = 2 * matrix.product_cost + (not self.rounded) * _cost.ROW * matrix.m
 
     def _centre(self) -> Vector:
         return self.matrix.means(self.weights.w) if self.weights.centred else np.zeros(self.size)
@@ -45,35 +36,32 @@ class LinearCurvature(Curvature):
         return self.matrix.squares(self.weights.w, self._centre())
 
     def hessian(self) -> Hessian:
-        return MatrixHessian(self.matrix, self.weights)
+        return self.matrix.hessian(self.weights)
 
     def take(self, positions: Indices) -> Curvature:
-        return linear_curvature(self.matrix.take(positions), self.weights, self._precise)
+        return self.matrix.take(positions).curvature(self.weights, self._precise)
 
 
 class TiledCurvature(LinearCurvature):
-    """`matrix` is `inner` plus `shifts`."""
+    """Of `inner`, or of `shifted` if that wraps it."""
 
     def __init__(
-        self,
-        matrix: Matrix,
-        weights: RowWeights,
-        precise: bool,
-        inner: Tiled,
-        shifts: Vector | float,
+        self, inner: Tiled, shifted: Shifted | None, weights: RowWeights, precise: bool
     ) -> None:
-        super().__init__(matrix, weights, precise)
-        self._inner, self._shifts = inner, shifts
+        super().__init__(shifted or inner, weights, precise)
+        self._inner, self._shifts = inner, shifted.shifts if shifted else 0.0
+
+    def _tiled_cost(self, start: int) -> float:
+        return _cost.tiled_gram(*self._inner.shape, start, self._precise)
 
     def gram_cost(self, start: int) -> float:
-        tiled = _cost.tiled_gram(self._inner, start, self._precise)
-        return min(tiled, super().gram_cost(start))
+        return min(self._tiled_cost(start), super().gram_cost(start))
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        if super().gram_cost(start) < _cost.tiled_gram(self._inner, start, self._precise):
+        if super().gram_cost(start) < self._tiled_cost(start):
             return super().gram(start, clock)
         w, centre = self.weights.w, self._centre() - self._shifts
-        if not self._precise and _cost.rounding_pays(self._inner):
+        if not self._precise and _cost.rounding_pays(*self._inner.shape):
             rows = self._inner.gram(w, centre, start, False, clock)
             sizes = rows.diagonal(start) / w.max()
             if np.all((sizes > 1e-20) & (sizes < 1e30)):  # else float32 may have lost its range
@@ -83,11 +71,11 @@ class TiledCurvature(LinearCurvature):
 
 class PackedCurvature(TiledCurvature):
     rounded = True
-    _inner: Packed
+    _inner: Roundable
 
     @cached_property
     def _hessian(self) -> RoundedHessian:
-        return RoundedHessian(self._inner, self._shifts, self.weights.w, self.weights.centred)
+        return self._inner.rounded_hessian(self._shifts, self.weights)
 
     def diagonal(self) -> Vector:
         return self._hessian.variation + self._hessian.means**2
@@ -112,7 +100,7 @@ class PackedCurvature(TiledCurvature):
         hessian = self._hessian
         rest = np.where(hessian.variation > 0, hessian.variation, 0.01 * diagonal)
         vectors = np.empty((0, self.size)) if self.weights.centred else hessian.means[None]
-        if not _cost.deflation_pays(self._inner, PANEL, expected_steps):
+        if not _cost.deflation_pays(self._inner.entries / self.size, PANEL, expected_steps):
             return rest, vectors
         pivots = self._fullest_first(0)[:PANEL]
         rows = hessian.rows(pivots, np.arange(self.size))
@@ -120,12 +108,16 @@ class PackedCurvature(TiledCurvature):
         rest = np.maximum(rest - np.einsum("ij,ij->j", rows, rows), 0.01 * rest)
         return rest, np.concatenate([vectors, rows])
 
+    def _panels_cost(self, start: int) -> float:
+        inner = self._inner
+        return _cost.packed_gram(inner.entries, inner.n, start, PANEL) + 4 * inner.product_cost
+
     def gram_cost(self, start: int) -> float:
-        return min(_cost.packed_gram(self._inner, start, PANEL), super().gram_cost(start))
+        return min(self._panels_cost(start), super().gram_cost(start))
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         """Each pair of columns is met once, with the fuller one made dense."""
-        if super().gram_cost(start) < _cost.packed_gram(self._inner, start, PANEL):
+        if super().gram_cost(start) < self._panels_cost(start):
             return super().gram(start, clock)
         order = np.concatenate([self._fullest_first(start), np.arange(start)])
         rows, means = np.zeros((self.size - start, self.size)), self._hessian.means

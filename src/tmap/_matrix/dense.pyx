@@ -7,9 +7,11 @@ from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from tmap._runtime.native cimport DenseLoops, add_parts, parts_for, share, simd, team
+from tmap._runtime.native cimport DenseLoops, add_parts, address_of, parts_for, share, simd, team
 from tmap._matrix.tiled cimport Tiled
 
+from tmap._matrix.screening import Screen
+from tmap._runtime import cost as _cost
 from tmap._runtime.native import aligned_empty
 
 
@@ -29,6 +31,20 @@ cdef class Dense(Tiled):
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         self.sweep(u, out, NULL)
         return 0
+
+    @property
+    def product_cost(self):
+        return _cost.DENSE_ENTRY * self.entries
+
+    def working_set_growth(self):
+        """The Gram matrix of 4 sqrt(n) columns costs half a pass."""
+        return _cost.opening_size(4, self.m, self.n), 1
+
+    def screen(self, slopes):
+        return Screen(self, slopes) if self.entries > _cost.FEW_ENTRIES else None
+
+    def summary_pays(self, solves):
+        return _cost.summary_pays(self.m, self.n, solves * self.product_cost)
 
     def tdot_and_moments(self, const double[::1] u):
         """A'u, and each column's sum and sum of squares, in one pass."""
@@ -95,7 +111,7 @@ cdef class DenseColumns(Dense):
     @staticmethod
     def of(array, threads, tally=None):
         m, n = array.shape
-        addresses = array.__array_interface__["data"][0] + np.arange(n) * array.strides[1]
+        addresses = <Py_ssize_t>address_of(array) + np.arange(n) * array.strides[1]
         return DenseColumns(addresses.view(np.uintp), m, array.itemsize, (array,), threads, tally)
 
     def take(self, columns):
@@ -223,7 +239,7 @@ cdef class DenseRows(Dense):
         n = self.columns.shape[0]
         super().__init__(m, n, float(m) * min(self.width, 8 * n), threads, tally)
         self.owner, self.itemsize, self.stride = array, array.itemsize, array.strides[0]
-        self.data = <const char *><size_t>array.__array_interface__["data"][0]
+        self.data = <const char *>address_of(array)
         self.whole_rows = 8 * n >= self.width
         self.parts = parts_for(self.entries / 2, threads)
         self.padded = (self.width + 15) // 8 * 8
@@ -232,6 +248,16 @@ cdef class DenseRows(Dense):
 
     def take(self, columns):
         return DenseRows(self.owner, self.threads, np.asarray(self.columns)[columns], self.tally)
+
+    def worth_packing(self, count):
+        return 2 * count <= self.n and self.entries > _cost.FEW_ENTRIES / 10
+
+    def packing(self, columns):
+        return len(columns) * self.m * self.itemsize, self.take(columns).transposed
+
+    @property
+    def packing_budget(self):
+        return _cost.SPARE_BYTES + self.entries * self.itemsize / 2
 
     def transposed(self):
         """A column-major copy."""

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from tmap._matrix.dense import DenseColumns, DenseRows
-from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
-from tmap._matrix.packed import Packed
-from tmap._matrix.packer import Packer
-from tmap._matrix.sparse import Sparse
-from tmap._runtime import cost as _cost
+from tmap._matrix.matrix import BlockDiagonal, Matrix
 from tmap._runtime.types import Indices
 
 
@@ -29,7 +23,7 @@ class Design:
         self._slots: Indices | None = None
 
     def select(self, columns: Indices) -> Matrix:
-        if not (len(columns) and _cost.worth_packing(self.matrix, len(columns))):
+        if not (len(columns) and self.matrix.worth_packing(len(columns))):
             return self.matrix.take(columns)
         if self._slots is None:
             self._slots = np.full(self.matrix.n, -1)
@@ -44,31 +38,13 @@ class Design:
 
     def _add(self, columns: Indices, slots: Indices) -> bool:
         """Pack the columns, if they fit the budget."""
-        matrix = self.matrix
-        pack: Callable[[], Packed | DenseColumns]
-        if isinstance(matrix, Sparse):
-            packer = Packer(matrix, columns, _cost.block_height(matrix))
-            nbytes, pack = packer.nbytes, packer.pack
-        else:
-            assert isinstance(matrix, DenseRows)
-            nbytes, pack = (
-                len(columns) * matrix.m * matrix.itemsize,
-                matrix.take(columns).transposed,
-            )
-        if self._cached_bytes + nbytes > _cost.packing_budget(matrix):
+        nbytes, pack = self.matrix.packing(columns)
+        if self._cached_bytes + nbytes > self.matrix.packing_budget:
             return False
         self._cache = pack() if self._cache is None else self._cache.joined(pack())
         self._cached_bytes += nbytes
         slots[columns] = np.arange(self._cache.n - len(columns), self._cache.n)
         return True
-
-
-class ShiftedDesign(Design):
-    def __init__(self, matrix: Shifted) -> None:
-        self.matrix, self._inner, self._shifts = matrix, Design(matrix.inner), matrix.shifts
-
-    def select(self, columns: Indices) -> Matrix:
-        return Shifted(self._inner.select(columns), self._shifts[columns])
 
 
 class ClassDesign(Design):

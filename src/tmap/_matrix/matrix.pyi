@@ -1,6 +1,10 @@
 from collections.abc import Callable, Sequence
 from typing import Self
 
+from tmap._core import Hessian
+from tmap._linalg.row_weights import RowWeights
+from tmap._matrix.curvature import LinearCurvature
+from tmap._matrix.screening import Screen
 from tmap._runtime.types import Indices, Vector
 
 class Tally:
@@ -14,6 +18,10 @@ class Matrix:
     threads: int
     entries: float
     tally: Tally
+    exact_squares: bool
+    gram_needs_packing: bool
+    product_cost: float
+    packing_budget: float
     @property
     def shape(self) -> tuple[int, int]: ...
     def dot(self, v: Vector) -> Vector: ...
@@ -22,6 +30,15 @@ class Matrix:
     def means(self, w: Vector) -> Vector: ...
     def squares(self, w: Vector, centre: Vector) -> Vector: ...
     def sizes(self, w: Vector, centre: Vector) -> Vector: ...
+    def working_set_growth(self) -> tuple[int, int]: ...
+    def worth_packing(self, count: int) -> bool: ...
+    def packing(self, columns: Indices) -> tuple[int, Callable[[], Matrix]]: ...
+    def hessian(self, weights: RowWeights) -> Hessian: ...
+    def curvature(
+        self, weights: RowWeights, precise: bool, shifted: Shifted | None = None
+    ) -> LinearCurvature: ...
+    def screen(self, slopes: Vector) -> Screen | None: ...
+    def summary_pays(self, solves: int) -> bool: ...
 
 class Operator(Matrix):
     width: int
@@ -30,6 +47,7 @@ class Operator(Matrix):
         matvec: Callable[[Vector], Vector],
         rmatvec: Callable[[Vector], Vector],
         shape: tuple[int, int],
+        threads: int,
         columns: Indices | None = None,
         tally: Tally | None = None,
     ) -> None: ...

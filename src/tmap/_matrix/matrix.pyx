@@ -5,7 +5,12 @@ import numpy as np
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from tmap._core cimport Hessian
+from tmap._linalg.row_weights cimport RowWeights
 from tmap._runtime.native cimport simd
+
+from tmap._matrix.curvature import LinearCurvature
+from tmap._runtime import cost as _cost
 
 
 cdef enum:
@@ -25,8 +30,12 @@ cdef class Tally:
 cdef class Matrix:
     """A set of columns. `entries` is the number that one product reads.
 
-    A matrix owns scratch space, so it serves one solve at a time.
+    A matrix owns scratch space, so it serves one solve at a time. A new kind needs `forward`,
+    `adjoint`, `take` and `squares`; the other methods say how it can do better than those.
     """
+
+    exact_squares = True  # whether `squares` is more than an estimate
+    gram_needs_packing = False  # whether packing pays even for a single Gram matrix
 
     def __init__(self, m, n, entries, threads, Tally tally):
         self.m, self.n, self.entries, self.threads = m, n, entries, threads
@@ -86,6 +95,46 @@ cdef class Matrix:
         """`squares`, or where that costs too much an estimate that is each column's own."""
         return self.squares(w, centre)
 
+    @property
+    def product_cost(self):
+        """Of one product with the matrix or its transpose."""
+        return _cost.sparse_product(_cost.SPARSE_ENTRY * self.entries, self.m, self.n)
+
+    def working_set_growth(self):
+        """How many violators to admit at once: at least, and for each nonzero.
+
+        Sparse violators come fullest first, so that later ones cost little.
+        """
+        return _cost.opening_size(8, self.m, self.n), 4
+
+    def worth_packing(self, count):
+        """Whether a copy of so many columns would be quicker to work on than a view."""
+        return False
+
+    def packing(self, columns):
+        """The bytes that such a copy takes, and a function that makes it. Copies can be joined."""
+        raise NotImplementedError
+
+    @property
+    def packing_budget(self):
+        """The bytes that all copies may take."""
+        return 0
+
+    def hessian(self, weights):
+        return MatrixHessian(self, weights)
+
+    def curvature(self, weights, precise, Matrix shifted=None):
+        """A'WA, for this matrix or for `shifted`, which adds a constant to each of its columns."""
+        return LinearCurvature(shifted or self, weights, precise)
+
+    def screen(self, slopes):
+        """A `Screen` that starts from A'slopes, if one would spare passes."""
+        return None
+
+    def summary_pays(self, solves):
+        """Whether the whole Gram matrix costs less than the passes that certify so many solves."""
+        return False
+
 
 cdef class Operator(Matrix):
     """Columns of a matrix known only through two Python functions. A call counts as one entry."""
@@ -93,13 +142,24 @@ cdef class Operator(Matrix):
     cdef object matvec, rmatvec, columns
     cdef readonly Py_ssize_t width
 
-    def __init__(self, matvec, rmatvec, shape, columns=None, tally=None):
-        super().__init__(shape[0], shape[1] if columns is None else len(columns), 1, 1, tally)
+    exact_squares = False
+
+    def __init__(self, matvec, rmatvec, shape, threads, columns=None, tally=None):
+        n = shape[1] if columns is None else len(columns)
+        super().__init__(shape[0], n, 1, threads, tally)
         self.matvec, self.rmatvec, self.columns, self.width = matvec, rmatvec, columns, shape[1]
 
     def take(self, columns):
         columns = columns if self.columns is None else self.columns[columns]
-        return Operator(self.matvec, self.rmatvec, (self.m, self.width), columns, self.tally)
+        shape = self.m, self.width
+        return Operator(self.matvec, self.rmatvec, shape, self.threads, columns, self.tally)
+
+    @property
+    def product_cost(self):
+        return _cost.PYTHON_CALL + _cost.OPERATOR_ENTRY * (self.m + self.width)
+
+    def working_set_growth(self):
+        return self.n, 1  # a call costs the same on any set of columns
 
     cdef noted(self, product):
         self.tally.coarse |= product.dtype.kind == "f" and product.itemsize < 8
@@ -152,6 +212,31 @@ cdef class Shifted(Matrix):
 
     def take(self, columns):
         return Shifted(self.inner.take(columns), self.shifts[columns])
+
+    def joined(self, Shifted other):
+        return Shifted(self.inner.joined(other.inner), np.concatenate([self.shifts, other.shifts]))
+
+    @property
+    def product_cost(self):
+        return self.inner.product_cost + self.m
+
+    @property
+    def gram_needs_packing(self):
+        return self.inner.gram_needs_packing
+
+    def worth_packing(self, count):
+        return self.inner.worth_packing(count)
+
+    def packing(self, columns):
+        nbytes, pack = self.inner.packing(columns)
+        return nbytes, lambda: Shifted(pack(), self.shifts[columns])
+
+    @property
+    def packing_budget(self):
+        return self.inner.packing_budget
+
+    def curvature(self, weights, precise, Matrix shifted=None):
+        return self.inner.curvature(weights, precise, self)
 
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t i
@@ -244,3 +329,34 @@ cdef class BlockDiagonal(Matrix):
                 own = self.owners == owner
                 result[own] = getattr(block, method)(rows, centre[own])
         return result
+
+
+cdef class MatrixHessian(Hessian):
+    """A'WA"""
+
+    cdef Matrix matrix
+    cdef RowWeights weights
+    cdef double[::1] image, weighted
+
+    def __init__(self, Matrix matrix, RowWeights weights):
+        self.matrix, self.weights, self.size = matrix, weights, matrix.n
+        self.image, self.weighted = np.empty(matrix.m), np.empty(matrix.m)
+
+    cdef int extend(self, double keep, const double *v, double *curvature) except -1 nogil:
+        cdef Py_ssize_t i
+        if keep == 0:
+            self.matrix.forward(v, &self.image[0])
+        else:
+            self.matrix.forward(v, &self.weighted[0])
+            for i in range(self.matrix.m):
+                self.image[i] = keep * self.image[i] + self.weighted[i]
+        if self.weights.centred:
+            # Huge column means leave a rounding error in the shift, which a second round removes.
+            self.weights.find_shift(&self.image[0])
+            self.weights.remove_shift(&self.image[0])
+            self.weights.find_shift(&self.image[0])
+        curvature[0] = self.weights.weigh(&self.image[0], &self.weighted[0])
+        return 0
+
+    cdef int product(self, double *out) except -1 nogil:
+        return self.matrix.adjoint(&self.weighted[0], out)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tmap._matrix.matrix import Matrix, Operator
+from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Vector
 
 
@@ -21,8 +21,16 @@ def column_variances(matrix: Matrix, weights: Vector) -> Vector:
     variances = matrix.squares(weights, means)
     # A mean is only good to its rounding error, so a variance near that is measured again.
     doubtful = (variances > 0) & (variances <= 1e-20 * means * means)
-    for j in np.flatnonzero(doubtful | isinstance(matrix, Operator)):
+    for j in np.flatnonzero(doubtful | (not matrix.exact_squares)):
         column = matrix.take(np.array([j])).dot(np.ones(1))
         column -= column[weights.argmax()]
         variances[j] = (weights * (column - (weights * column).sum()) ** 2).sum()
     return variances
+
+
+def with_implicit_zeros(moments: Vector, w: Vector, centre: Vector) -> Vector:
+    """Complete sums of (w * deviation^2, w, w > 0) over stored entries to a sum of squares."""
+    squares, weight, count = moments.T
+    # In a full column the missing weight is rounding error, which a huge mean would magnify.
+    missing = np.where(count < np.count_nonzero(w), np.maximum(w.sum() - weight, 0), 0)
+    return squares + missing * centre * centre

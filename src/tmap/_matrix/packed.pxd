@@ -2,10 +2,6 @@ from tmap._runtime.native cimport Segment
 from tmap._matrix.tiled cimport Tiled
 
 
-cdef inline void *address_of(array):
-    return <void *><size_t>array.__array_interface__["data"][0]
-
-
 cdef inline double exact_at(Segment s, bint single, Py_ssize_t i) noexcept nogil:
     return (<const float *>s.exact)[i] if single else (<const double *>s.exact)[i]
 

@@ -10,11 +10,12 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.string cimport memset
 
-from tmap._runtime.native cimport add_parts, parts_for, share, simd, team
-from tmap._matrix.sparse cimport add_moments
+from tmap._runtime.native cimport add_parts, address_of, parts_for, share, simd, team
+from tmap._matrix.entries cimport add_moments
 from tmap._matrix.tiled cimport PANEL_ROWS
 
-from tmap._matrix.sparse import with_implicit_zeros
+from tmap._matrix.moments import with_implicit_zeros
+from tmap._runtime import cost as _cost
 
 
 cdef void add_segment(Segment s, bint single, double factor, double *out) noexcept nogil:
@@ -73,16 +74,20 @@ cdef class Packed(Tiled):
         self.partial = np.empty((self.parts, self.n))
 
     def take(self, columns):
-        return Packed(
+        return type(self)(
             self.table.take(columns, axis=1), self.facts.take(columns, axis=1), self.m,
             self.height, self.single, self.owner, self.threads, self.tally,
         )
 
     def joined(self, Packed other):
-        return Packed(
+        return type(self)(
             np.hstack([self.table, other.table]), np.hstack([self.facts, other.facts]), self.m,
             self.height, self.single, (*self.owner, *other.owner), self.threads, self.tally,
         )
+
+    @property
+    def product_cost(self):
+        return _cost.sparse_product(_cost.PACKED_ENTRY * self.entries, self.m, self.n)
 
     cdef Py_ssize_t first_block(self, int part) noexcept nogil:
         return share(self.blocks, self.parts, part)

@@ -6,9 +6,12 @@ from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
-from tmap._matrix.packed cimport Packed, address_of, exact_at
-from tmap._runtime.native cimport Segment, parts_for, team
-from tmap._matrix.sparse cimport Entries, Sparse, index_at
+from tmap._matrix.entries cimport Entries, entries_of, index_at
+from tmap._matrix.matrix cimport Matrix
+from tmap._matrix.packed cimport exact_at
+from tmap._runtime.native cimport Segment, address_of, parts_for, team
+
+from tmap._matrix.rounded import Roundable
 
 SEGMENT = np.dtype(
     [("rows", np.uintp), ("rounded", np.uintp), ("exact", np.uintp), ("size", np.int64)]
@@ -21,7 +24,9 @@ cdef enum:
 cdef class Packer:
     """Packs some columns of a Sparse: first counts them, so that the cost can be refused."""
 
-    cdef Sparse source
+    cdef Matrix source
+    cdef Entries stored
+    cdef bint by_column
     cdef Py_ssize_t height, blocks, count
     cdef const int64_t[::1] columns
     cdef const int32_t[::1] slots
@@ -29,12 +34,14 @@ cdef class Packer:
     cdef int parts
     cdef readonly Py_ssize_t nbytes
 
-    def __init__(self, Sparse source, columns, Py_ssize_t height):
+    def __init__(self, Matrix source, columns, Py_ssize_t height):
         self.source, self.columns, self.height = source, columns, height
+        self.stored = entries_of(source.arrays[0], source.arrays[1], source.arrays[2])
+        self.by_column = source.by_column
         self.blocks, self.count = (source.m + height - 1) // height, len(columns)
         self.parts = min(parts_for(source.entries, source.threads), self.blocks)
         self.sizes = sizes = np.zeros((self.blocks, self.count), np.int64)
-        if source.by_column:
+        if self.by_column:
             self.firsts = np.empty_like(sizes)
         else:
             slots = np.full(source.width, -1, np.int32)
@@ -46,15 +53,15 @@ cdef class Packer:
             self.blocks, nogil=True, num_threads=team(self.parts, self.source.threads),
             schedule="static",
         ):
-            if source.by_column:
+            if self.by_column:
                 self.find_block(block)
             else:
                 self.transpose_block(block, NULL)
-        copied = 0 if source.by_column else source.arrays[2].itemsize
+        copied = 0 if self.by_column else source.arrays[2].itemsize
         self.nbytes = sizes.sum() * (6 + copied) + sizes.size * sizeof(Segment)
 
     cdef int64_t first_at_row(self, Py_ssize_t column, int64_t row) noexcept nogil:
-        cdef Entries e = self.source.stored
+        cdef Entries e = self.stored
         cdef int64_t low = e.starts[column], high = e.starts[column + 1], middle
         while low < high:
             middle = (low + high) // 2
@@ -75,7 +82,7 @@ cdef class Packer:
 
     cdef void transpose_block(self, Py_ssize_t block, Segment *segments) noexcept nogil:
         """Append a block of CSR rows to its segments, or with none just count their sizes."""
-        cdef Entries e = self.source.stored
+        cdef Entries e = self.stored
         cdef const int32_t *slots = &self.slots[0]
         cdef int64_t *sizes = &self.sizes[block, 0]
         cdef int64_t hits[HITS]
@@ -104,7 +111,7 @@ cdef class Packer:
                 s.size += 1
 
     cdef void copy_block(self, Py_ssize_t block, Segment *segments) noexcept nogil:
-        cdef Entries e = self.source.stored
+        cdef Entries e = self.stored
         cdef Py_ssize_t j, i, first, top = block * self.height
         cdef uint16_t *rows
         for j in range(self.count):
@@ -119,16 +126,16 @@ cdef class Packer:
         offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
         total = sizes.sum()
         rows, rounded = np.empty(total + 16, np.uint16), np.empty(total + 16, np.float32)
-        exact = values if self.source.by_column else np.empty(total, values.dtype)
+        exact = values if self.by_column else np.empty(total, values.dtype)
         table = np.zeros(sizes.shape, SEGMENT)
         table["rows"] = <size_t>address_of(rows) + 2 * offsets
         table["rounded"] = <size_t>address_of(rounded) + 4 * offsets
         table["exact"] = <size_t>address_of(exact) + values.itemsize * (
-            np.asarray(self.firsts) if self.source.by_column else offsets
+            np.asarray(self.firsts) if self.by_column else offsets
         )
         cdef Segment *segments = <Segment *>address_of(table)
         cdef Py_ssize_t block, j
-        cdef bint single = self.source.stored.single
+        cdef bint single = self.stored.single
         cdef double[::1] shift = np.zeros(self.count)
         largest = np.empty(sizes.shape)
         cdef double[:, ::1] peak = largest
@@ -136,7 +143,7 @@ cdef class Packer:
             self.blocks, nogil=True, num_threads=team(self.parts, self.source.threads),
             schedule="static",
         ):
-            if self.source.by_column:
+            if self.by_column:
                 self.copy_block(block, segments + block * self.count)
             else:
                 self.transpose_block(block, segments + block * self.count)
@@ -149,8 +156,8 @@ cdef class Packer:
         ):
             for j in range(self.count):
                 peak[block, j] = round_values(segments + block * self.count + j, single, shift[j])
-        self.source.tally.entries += total if self.source.by_column else self.source.entries
-        return Packed(
+        self.source.tally.entries += total if self.by_column else self.source.entries
+        return Roundable(
             table, np.array([shift, largest.max(axis=0)]), self.source.m, self.height, single,
             (rows, rounded, exact), self.source.threads, self.source.tally,
         )

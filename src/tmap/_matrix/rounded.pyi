@@ -1,4 +1,5 @@
 from tmap._core import Hessian
+from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.packed import Packed
 from tmap._runtime.types import Indices, Vector
 
@@ -10,3 +11,6 @@ class RoundedHessian(Hessian):
         self, matrix: Packed, shifts: Vector | float, w: Vector, centred: bool
     ) -> None: ...
     def rows(self, chosen: Indices, others: Indices) -> Vector: ...
+
+class Roundable(Packed):
+    def rounded_hessian(self, shifts: Vector | float, weights: RowWeights) -> RoundedHessian: ...

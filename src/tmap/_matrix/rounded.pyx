@@ -11,7 +11,22 @@ from tmap._core cimport Hessian
 from tmap._matrix.packed cimport Packed
 from tmap._runtime.native cimport SIMD_PANEL, Segment, add_parts, simd, team
 
+from tmap._matrix.curvature import PackedCurvature
 from tmap._runtime.native import aligned_empty
+
+
+cdef class Roundable(Packed):
+    """Packed columns whose curvature is taken in single precision, where that is good enough."""
+
+    def curvature(self, weights, precise, shifted=None):
+        if self.roundable and not precise:
+            rounded = PackedCurvature(self, shifted, weights, precise)
+            if rounded.keeps_its_digits():
+                return rounded
+        return super().curvature(weights, precise, shifted)
+
+    def rounded_hessian(self, shifts, weights):
+        return RoundedHessian(self, shifts, weights.w, weights.centred)
 
 
 cdef class RoundedHessian(Hessian):

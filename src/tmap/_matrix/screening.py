@@ -8,14 +8,17 @@ interval is optimal, and adds exactly nothing to any certificate. Only the other
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tmap._matrix.dense import Dense
-from tmap._matrix.matrix import Matrix
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
+
+if TYPE_CHECKING:
+    from tmap._matrix.dense import Dense
+    from tmap._matrix.matrix import Matrix
 
 
 class Screen:
@@ -37,7 +40,8 @@ class Screen:
         doubtful = ~(np.abs(self.gradient) + drift < limits)
         doubtful[known] = False
         columns = np.flatnonzero(doubtful)
-        if not _cost.screening_pays(matrix, len(columns), packed):
+        shares = len(columns) / matrix.n, packed.entries / matrix.entries
+        if not _cost.screening_pays(*shares, matrix.by_column):
             self.gradient, self._slopes = matrix.tdot(slopes), slopes
             return self.gradient
         gradient = self.gradient.copy()

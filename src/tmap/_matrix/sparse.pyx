@@ -3,19 +3,15 @@
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from tmap._matrix.entries cimport add_moments, entries_of, index_at, value_at
 from tmap._runtime.native cimport parts_for, share, simd, team
 
-
-cdef Entries entries_of(starts, indices, values):
-    return Entries(
-        <const int64_t *><size_t>starts.__array_interface__["data"][0],
-        <const void *><size_t>indices.__array_interface__["data"][0],
-        <const void *><size_t>values.__array_interface__["data"][0],
-        indices.itemsize == 4,
-        values.itemsize == 4,
-    )
+from tmap._matrix.moments import with_implicit_zeros
+from tmap._matrix.packer import Packer
+from tmap._runtime import cost as _cost
 
 
 ctypedef fused index:
@@ -122,6 +118,8 @@ cdef class Sparse(Matrix):
     `arrays` is (starts as int64, indices, values). A view of CSR still reads every entry.
     """
 
+    gram_needs_packing = True
+
     def __init__(self, arrays, shape, by_column, threads, columns=None, tally=None):
         starts = arrays[0]
         cdef const int64_t[::1] view
@@ -148,6 +146,17 @@ cdef class Sparse(Matrix):
         columns = columns if self.columns is None else self.columns[columns]
         shape = self.m, self.width
         return Sparse(self.arrays, shape, self.by_column, self.threads, columns, self.tally)
+
+    def worth_packing(self, count):
+        return True
+
+    def packing(self, columns):
+        packer = Packer(self, columns, _cost.block_height(self.m, self.entries, self.threads))
+        return packer.nbytes, packer.pack
+
+    @property
+    def packing_budget(self):
+        return _cost.SPARE_BYTES + 1.3 * (self.arrays[1].nbytes + self.arrays[2].nbytes)
 
     cdef void gather(self, const double *u, double *out) noexcept nogil:
         cdef int part
@@ -222,11 +231,3 @@ cdef class Sparse(Matrix):
                     add_moments(&sums[j, 0], value_at(e, p) - mean[j], w[i])
         result = with_implicit_zeros(moments, np.asarray(w), centre)
         return result if self.by_column or self.columns is None else result[self.columns]
-
-
-def with_implicit_zeros(moments, w, centre):
-    """Complete sums of (w * deviation^2, w, w > 0) over stored entries to a sum of squares."""
-    squares, weight, count = moments.T
-    # In a full column the missing weight is rounding error, which a huge mean would magnify.
-    missing = np.where(count < np.count_nonzero(w), np.maximum(w.sum() - weight, 0), 0)
-    return squares + missing * centre * centre

@@ -7,6 +7,7 @@ from libc.string cimport memset
 
 from tmap._runtime.native cimport Clock, DenseLoops, parts_for, share, simd, team
 
+from tmap._matrix.curvature import TiledCurvature
 from tmap._runtime.native import aligned_empty
 
 
@@ -21,6 +22,9 @@ cdef class Tiled(Matrix):
         const double *centre, const double *scale, bint single, char *out, Py_ssize_t stride,
     ) noexcept nogil:
         """Write (A - centre) * scale on some rows, for columns first:last, `stride` bytes apart."""
+
+    def curvature(self, weights, precise, shifted=None):
+        return TiledCurvature(self, shifted, weights, precise)
 
     def gram(self, w, const double[::1] centre, Py_ssize_t start, bint precise, Clock clock):
         """Rows `start:` of (A - centre)' diag(w) (A - centre), valid up to the diagonal.

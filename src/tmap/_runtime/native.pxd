@@ -55,6 +55,10 @@ cdef int team(int parts, int threads) noexcept nogil
 cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil
 
 
+cdef inline void *address_of(array):
+    return <void *><size_t>array.__array_interface__["data"][0]
+
+
 cdef inline int parts_for(double entries, int threads) noexcept nogil:
     """Pieces to cut a job into: each must outweigh the microseconds of waking a thread."""
     return <int>max(1.0, min(<double>threads, entries / 40000))

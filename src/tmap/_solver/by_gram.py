@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tmap._linalg.curvature import Curvature
 from tmap._linalg.gram_solver import GramSolver
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices
 from tmap._solver.repair import ROUNDING_SHIFT, Model, RepairedStep
-from tmap._terms.term import Curvature, Term
+from tmap._terms.term import Term
 
 
 class Plan(NamedTuple):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._core import Penalty
+from tmap._linalg.curvature import Curvature
 from tmap._runtime.native import dot
 from tmap._runtime.types import Vector
 from tmap._solver.step import Step
 from tmap._solver.working_set import Point
-from tmap._terms.term import Curvature
 
 # The shift, as a share of the diagonal, that keeps a Hessian rounded to float32 convex.
 ROUNDING_SHIFT = 2e-6

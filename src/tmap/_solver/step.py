@@ -11,10 +11,11 @@ import numpy as np
 from tmap import _core
 from tmap._core import Penalty
 from tmap._input.options import Constants
+from tmap._linalg.curvature import Curvature
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Vector
 from tmap._solver.working_set import Point
-from tmap._terms.term import Curvature, Term
+from tmap._terms.term import Term
 
 SHORTEST_STEP = 1e-30
 
@@ -109,7 +110,11 @@ class Method(ABC):
 
     constants: Constants
     selective: bool  # whether it uses working sets
-    keeps_zeros = False  # whether dropping columns from the working set would lose work
+
+    @property
+    def keeps_zeros(self) -> bool:
+        """Whether dropping columns from the working set would lose work."""
+        return False
 
     def begin(self) -> None:  # noqa: B027
         """Take up a new penalty."""

@@ -11,13 +11,14 @@ import numpy as np
 from tmap._core import Penalty
 from tmap._input import checks
 from tmap._input.penalty import LOWER, UPPER, WEIGHT
+from tmap._linalg.curvature import Curvature
 from tmap._results.result import Status
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.callback_curvature import ProductCurvature, QuasiNewtonCurvature
 from tmap._terms.equilibration import equilibrate
 from tmap._terms.quasi_newton import QuasiNewton
-from tmap._terms.term import Curvature, Scales, WholeVectorTerm
+from tmap._terms.term import Scales, WholeVectorTerm
 
 # A difference of two values of f below this share of their size may be mostly rounding error.
 NOISE = 1e-11

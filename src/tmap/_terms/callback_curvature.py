@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tmap._core import Hessian
+from tmap._linalg.curvature import Curvature
 from tmap._linalg.hessian import FunctionHessian
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.quasi_newton import QuasiNewton
-from tmap._terms.term import Curvature
 
 
 class ProductCurvature(Curvature):

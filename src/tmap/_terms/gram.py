@@ -9,12 +9,15 @@ import numpy as np
 
 from tmap._core import Hessian, Penalty
 from tmap._input.penalty import WEIGHT
-from tmap._linalg.hessian import FunctionHessian, RowWeights
-from tmap._matrix.dense import Dense, DenseColumns
+from tmap._linalg.curvature import Curvature
+from tmap._linalg.hessian import FunctionHessian
+from tmap._linalg.row_weights import RowWeights
+from tmap._matrix.dense import DenseColumns
+from tmap._matrix.tiled import Tiled
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.term import Curvature, Scales, Term
+from tmap._terms.term import Scales, Summary
 
 
 class GramCurvature(Curvature):
@@ -39,14 +42,14 @@ class GramCurvature(Curvature):
         return self._gram[self._columns[start:]].take(self._columns, axis=1), False
 
 
-class GramTerm(Term):
+class GramTerm(Summary):
     """f(0) + g(0)'x + x'Gx / 2, with G formed in double precision."""
 
     quadratic = True
 
     def __init__(
         self,
-        matrix: Dense,
+        matrix: Tiled,
         weights: RowWeights,
         at_zero: tuple[float, Vector, float],
         clock: Clock,
@@ -99,7 +102,6 @@ class GramTerm(Term):
         return Scales.of(variation, level, self._weights.centred, self._reached, predictor)
 
     def kkt_error(self, x: Vector, penalty: Penalty) -> float:
-        """An allowance for how far kkt, measured here, is from kkt on the data."""
         spreads, means = np.sqrt(self._gram.diagonal()), np.abs(self._means)
         norms = spreads + means * np.sqrt(self._total_weight)
         # Eight times the random walk of a sum's rounding errors, all taken at their largest.

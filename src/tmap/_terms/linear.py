@@ -5,35 +5,38 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from tmap._core import Penalty
-from tmap._families.losses import Loss
-from tmap._matrix.curvature import LinearCurvature, linear_curvature
-from tmap._matrix.dense import Dense
+from tmap._families.loss import Loss
+from tmap._linalg.curvature import Curvature
+from tmap._matrix.curvature import LinearCurvature
 from tmap._matrix.design import Design
 from tmap._matrix.moments import check_finite
 from tmap._matrix.screening import Screen
+from tmap._matrix.tiled import Tiled
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.gram import GramTerm
-from tmap._terms.term import MARGIN, Curvature, Scales, Term, beyond_rounding
+from tmap._terms.term import MARGIN, Scales, Summary, Term, beyond_rounding
 
 
 class LinearTerm(Term):
     def __init__(
-        self, design: Design, loss: Loss, offset: Vector | None, fit_intercept: bool
+        self, design: Design, loss: Loss, offset: Vector | None, null_intercept: Vector | None
     ) -> None:
+        """`null_intercept` is None if there is to be no intercept."""
         self._design, self._loss, self._offset = design, loss, offset
-        self._centred = fit_intercept
+        self._null_intercept, self._centred = null_intercept, null_intercept is not None
         self._whole = self._columns = design.matrix
-        self.size, self.quadratic = self._whole.n, loss.quadratic
-        self.rank, self.no_minimum = self._whole.m, loss.no_minimum
-        self.opening_size, self.growth = _cost.working_set_growth(self._whole)
+        self.size, self.quadratic = self._whole.n, loss.family.quadratic
+        self.rank, self.no_minimum = self._whole.m, loss.family.no_minimum
+        self.opening_size, self.growth = self._whole.working_set_growth()
         self.pass_cost = (
-            _cost.product(self._whole) + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
+            self._whole.product_cost + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )
         self._screen: Screen | None = None
         self._dz = np.empty(self._whole.m)
@@ -69,15 +72,16 @@ class LinearTerm(Term):
     def _move(self) -> float:
         """Make the trial the current point, and return f there."""
         self._bare_z = z = self._trial_z
-        if not self._centred:
+        if self._null_intercept is None:
             self._z = z
             value, self._slopes, self._weights = self._loss.derivatives(z, False)
             return value
-        # Newton's method starts from the intercept that keeps the predictor's mean, at first zero.
+        # Newton's method starts from the intercept that keeps the predictor's mean.
         if self._z is None:
             self._z, self._at_start = np.zeros(len(z)), True
             if not z.any():
-                return self._fit_intercept(np.zeros(self._loss.classes))
+                _add_to_classes(z, self._null_intercept, out=self._z)
+                return self._fit_intercept(self._null_intercept)
             self._weights = self._loss.derivatives(self._z, True)[2]
         guess = self._weights.mean(self._z) - self._weights.mean(z)
         _add_to_classes(z, guess, out=self._z)
@@ -89,11 +93,8 @@ class LinearTerm(Term):
             limits = (1 - MARGIN) * penalty.gamma * penalty.table[:, 0]
             self._limits = limits
             return self._screen.product(slopes, limits, self._indices, self._columns)
-        if isinstance(whole, Dense) and whole.entries > _cost.FEW_ENTRIES:
-            self._screen = Screen(whole, slopes)
-            gradient = self._screen.gradient
-        else:
-            gradient = whole.tdot(slopes)
+        self._screen = whole.screen(slopes)
+        gradient = self._screen.gradient if self._screen else whole.tdot(slopes)
         if not math.isfinite(gradient.sum()):
             check_finite(whole)
         return gradient
@@ -125,7 +126,7 @@ class LinearTerm(Term):
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         weights = earlier.weights if isinstance(earlier, LinearCurvature) else self._weights
-        return linear_curvature(self._columns, weights, precise)
+        return self._columns.curvature(weights, precise)
 
     def scales(self, columns: Indices) -> Scales:
         assert self._z is not None
@@ -140,21 +141,18 @@ class LinearTerm(Term):
     def coarse_source(self) -> str | None:
         return "A computes in float32" if self._whole.tally.coarse else None
 
-    def has_summary(self, solves: int) -> bool:
-        """Whether `summary` applies, and pays over so many solves."""
-        whole = self._whole
-        return self.quadratic and isinstance(whole, Dense) and _cost.summary_pays(whole, solves)
-
-    def summary(self, clock: Clock) -> GramTerm:
-        """The same f without the data. This moves the point."""
-        assert isinstance(self._whole, Dense)
+    def summary(self, solves: int, clock: Clock) -> Summary | None:
+        if not (self.quadratic and self._whole.summary_pays(solves)):
+            return None
         self.restrict(np.empty(0, np.int64))
         value, gradient = self.evaluate(np.empty(0))
-        return GramTerm(self._whole, self._weights, (value, gradient, float(self.intercept)), clock)
+        return GramTerm(
+            cast(Tiled, self._whole), self._weights, (value, gradient, float(self.intercept)), clock
+        )
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         assert self._z is not None
-        if not self._loss.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
+        if not self._loss.family.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
             return None
         return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))
 
@@ -163,17 +161,16 @@ class LinearTerm(Term):
         loss, classes, z = self._loss, self._loss.classes, self._z
         assert z is not None
         short_steps = 0
-        for attempt in range(4 if loss.quadratic else 1200):
+        for attempt in range(4 if self.quadratic else 1200):
             value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
             step = -weights.solve(sums)
             size, decrease = float(np.abs(step).max()), -0.5 * float((sums * step).sum())
-            if loss.quadratic:
+            if self.quadratic:
                 settled = decrease <= 0.01 * value or attempt == 3
             else:
                 settled = size <= 1e-8
-                # These losses are generalised self-concordant, so the shortened step descends.
-                step *= math.log1p(size) / size if size > 0.1 else 1
+                step = loss.family.intercept_step(step)
             # Short steps that do not settle are crawling on the floor of the loss's curvature.
             if not math.isfinite(size) or short_steps > 10:
                 break

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmap._core import Hessian, Penalty
+from tmap._core import Penalty
+from tmap._linalg.curvature import Curvature
 from tmap._results.result import Status
-from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
@@ -36,46 +36,6 @@ class Scales(NamedTuple):
         spreads, norms = np.sqrt(variation), np.sqrt(variation + level)
         residual = math.sqrt(2 * max(excess, 0.0))
         return cls(spreads, norms, spreads if centred else norms, residual, math.sqrt(predictor))
-
-
-class Curvature(ABC):
-    """The Hessian of f at one point, on some coordinates. Costs are as in `_cost`."""
-
-    size: int
-    product_cost: float
-    rounded = False  # whether `hessian` is only good to single precision
-    extensible = True  # whether `gram` takes a start other than zero
-
-    @abstractmethod
-    def diagonal(self) -> Vector:
-        """The diagonal, or an estimate that is not negative."""
-
-    @abstractmethod
-    def hessian(self) -> Hessian: ...
-
-    @abstractmethod
-    def take(self, positions: Indices) -> Curvature: ...
-
-    def reach(self) -> Vector | None:
-        """The most that a unit change of each coordinate moves any row's predictor, if known."""
-        return None
-
-    def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
-        """(d, V) with H near diag(d) + V'V, to precondition a solve of about so many CG steps."""
-        return diagonal, np.empty((0, self.size))
-
-    def gram_cost(self, start: int) -> float:
-        return (self.size - start) * (0.75 * self.product_cost + _cost.PYTHON_CALL / 4)
-
-    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        """Rows `start:`, valid up to the diagonal, and whether they were rounded to float32."""
-        hessian = self.hessian()
-        rows = np.zeros((self.size - start, self.size))
-        for i, row in enumerate(rows):
-            row[start + i] = 1
-            if not clock.expired():
-                row[:] = hessian.dot(row)
-        return rows, self.rounded
 
 
 class Term(ABC):
@@ -144,6 +104,10 @@ class Term(ABC):
         self.restrict(np.empty(0, np.int64))
         return self.evaluate(np.empty(0))[1]
 
+    def summary(self, solves: int, clock: Clock) -> Summary | None:
+        """The same f without the data, if that pays over so many solves. It moves the point."""
+        return None
+
     def refuse_start(self) -> None:
         """Raise the error for a start at which f or its gradient is not finite."""
         raise ValueError(
@@ -164,6 +128,12 @@ class Term(ABC):
 
     def is_unbounded(self) -> bool:
         return False
+
+
+class Summary(Term):
+    @abstractmethod
+    def kkt_error(self, x: Vector, penalty: Penalty) -> float:
+        """An allowance for how far kkt, measured here, is from kkt on the data."""
 
 
 def beyond_rounding(slope: float, curvature: float, value: float) -> float:

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import copy
 import functools
-import inspect
-import numbers
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,14 +13,16 @@ from sklearn import exceptions, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from tmap._api.problem import Problem, linear_problem
+from tmap._api.linear_model import linear_problem
+from tmap._api.problem import Problem
+from tmap._api.warn import warn as warn_outside
+from tmap._families.family import Family
 from tmap._input import checks
 from tmap._input.containers import is_dask, is_sparse
-from tmap._input.options import thread_count
-from tmap._input.rows import plain_matrix
 from tmap._results import result as _result
 from tmap._results.result import Result, Status, Stored
-from tmap.estimators._input import Data, estimator_names, prediction_data
+from tmap.estimators._data import Data, threads_of
+from tmap.estimators._input import estimator_names, prediction_data
 
 TOL = 1e-8
 MAX_ITER = 1000
@@ -56,13 +55,8 @@ class LinearModel(Stored, BaseEstimator):
             "tol": self.tol,
             "max_iter": self.max_iter,
             "verbose": getattr(self, "verbose", False),
-            "n_threads": _threads(getattr(self, "n_jobs", None)),
+            "n_threads": threads_of(self),
         }
-
-    def _plain(self, X: Any) -> Any:
-        """X in memory, converted once and safe to index, on no more threads than n_jobs allows."""
-        with estimator_names():
-            return plain_matrix(X, thread_count(_threads(getattr(self, "n_jobs", None))))
 
     def _warm_coef(self, rows: int, data: Data) -> Any:
         """The last fit's coefficients as a matrix, if this fit is to start from them."""
@@ -74,10 +68,10 @@ class LinearModel(Stored, BaseEstimator):
         return coef
 
     def _fit_once(
-        self, loss: str, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
+        self, family: Family, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
     ) -> Result:
         with estimator_names(), np.errstate(all="ignore"):
-            problem = linear_problem(loss, X, y, keywords)
+            problem = linear_problem(family, X, y, keywords)
             result, good = self._solve(problem, gamma, l2)
         problem.warn_of_caveat()
         if not good:
@@ -116,11 +110,7 @@ def lazy_on_dask(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
 
 
 def warn(message: str) -> None:
-    """Warn at the first caller outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warn_outside(message, ConvergenceWarning)
 
 
 def fraction(name: str, value: Any) -> float:
@@ -139,13 +129,3 @@ def as_sparse(coef: Any) -> Any:
     """In the kind of container that scikit-learn is set to return."""
     arrays = get_config().get("sparse_interface") == "sparray"
     return (sp.csr_array if arrays else sp.csr_matrix)(coef)
-
-
-def _threads(n_jobs: Any) -> int | None:
-    """As in joblib, -1 means all threads and -2 all but one."""
-    if n_jobs is None:
-        return None
-    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
-    count = int(n_jobs)
-    return count if count > 0 else max(1, thread_count(None) + 1 + count)

@@ -18,12 +18,12 @@ from sklearn.utils.validation import validate_data
 from tmap._dask.block import joined
 from tmap._dask.graph import RowBlocks, dask_array
 from tmap._dask.survey import survey
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import is_dask
 from tmap._input.matrices import check_shape
-from tmap._input.options import thread_count
 from tmap._runtime.types import Vector
-from tmap.estimators._input import Data
+from tmap.estimators._data import Data, threads_of
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
     if y.ndim == 2 and y.shape[1] == 1 and not get_tags(estimator).target_tags.multi_output:
         y = y[:, 0]
     first = y[:, 0] if y.ndim == 2 and get_tags(estimator).target_tags.multi_output else y
-    blocks = RowBlocks(X, first, weights, None, thread_count(None))
-    found = survey(blocks, "logistic" if is_classifier(estimator) else "lasso")
+    blocks = RowBlocks(X, first, weights, None, threads_of(estimator))
+    found = survey(blocks, family_named("logistic" if is_classifier(estimator) else "lasso"))
     validate_data(estimator, np.empty((1, blocks.n)), skip_check_array=True)
     # Class weights multiply y and the weights row by row, which Dask can do only if it has sizes.
     X, weights = blocks.sized("A", X), blocks.sized("sample_weight", weights)

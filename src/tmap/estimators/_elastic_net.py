@@ -8,15 +8,18 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import metadata_routing
 
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
-from tmap.estimators._input import Data, plain, training_data
+from tmap.estimators._data import Data
+from tmap.estimators._input import plain, training_data
 from tmap.estimators._score import on_any_input
 
 
 class LeastSquares(RegressorMixin, LinearModel):
     positive: bool
     selection: str
+    _family = family_named("lasso")
     score = on_any_input(RegressorMixin.score)
 
     @lazy_on_dask
@@ -33,9 +36,9 @@ class LeastSquares(RegressorMixin, LinearModel):
         keywords, total = {**self._keywords(data), "verbose": False}, data.total_weight
         gamma, l2 = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
         targets = [data.y] if data.y.ndim == 1 else list(data.y.T)
-        X = plain(data.X) if len(targets) > 1 else data.X
+        X = plain(self, data.X) if len(targets) > 1 else data.X
         results = [
-            self._fit_once("lasso", X, y, gamma, l2, {**keywords, "x0": x0})
+            self._fit_once(self._family, X, y, gamma, l2, {**keywords, "x0": x0})
             for y, x0 in zip(
                 targets, [None] * len(targets) if starts is None else starts, strict=True
             )

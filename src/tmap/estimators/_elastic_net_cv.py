@@ -10,14 +10,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from tmap._api.fold_data import FoldData
 from tmap._api.folds import Folds, describe_failures
-from tmap._api.problem import linear_problem
+from tmap._api.linear_model import linear_problem
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
 from tmap._runtime.types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
+from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import LeastSquares
-from tmap.estimators._input import Data, estimator_names, training_data
+from tmap.estimators._input import estimator_names, plain, training_data
 from tmap.estimators._routing import Metadata, router
 
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
@@ -36,7 +38,7 @@ class LeastSquaresCV(LeastSquares):
         refuse_dask(type(self).__name__, X=X, y=y, sample_weight=sample_weight)
         ratios = fractions("l1_ratio", getattr(self, "l1_ratio", 1.0))
         data = training_data(self, X, y, sample_weight)
-        data = replace(data, X=self._plain(data.X))
+        data = replace(data, X=plain(self, data.X))
         metadata = Metadata(self, "fit", params, data.weights, groups)
         grids = self._grids(data, ratios)
         splits = metadata.splits(check_cv(self.cv), data)
@@ -49,7 +51,10 @@ class LeastSquaresCV(LeastSquares):
             np.broadcast_to(grids, (len(ratios), grids.shape[-1])), ratios, strict=True
         )
         jobs = [(split, partial(penalties, *pair)) for pair in candidates for split in splits]
-        paths = Folds("lasso", data.X, data.y, self._keywords(data), self._solve).run(jobs)
+        keywords = self._keywords(data)
+        paths = Folds(FoldData(self._family, data.X, data.y, keywords), keywords, self._solve).run(
+            jobs
+        )
         if not all(path.losses for path in paths):
             raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
         if message := describe_failures(paths):
@@ -74,7 +79,7 @@ class LeastSquaresCV(LeastSquares):
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
-            problem = linear_problem("lasso", data.X, data.y, self._keywords(data))
+            problem = linear_problem(self._family, data.X, data.y, self._keywords(data))
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
             given = checks.real_array("alphas", self.alphas)

@@ -11,7 +11,7 @@ from sklearn.utils import _safe_indexing
 from tmap._input.containers import is_sparse
 from tmap._input.rows import take_rows
 from tmap._runtime.types import Indices, Vector
-from tmap.estimators._input import Data
+from tmap.estimators._data import Data
 from tmap.estimators._logistic import LogisticRegression
 
 

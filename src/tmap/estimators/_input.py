@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,37 +17,10 @@ from tmap._input import checks
 from tmap._input.containers import Kind, in_memory, is_dask, is_sparse, kind_of
 from tmap._input.frames import frame_numbers
 from tmap._input.matrices import check_shape, converted
-from tmap._input.options import thread_count
 from tmap._input.reals import refuse_times
 from tmap._input.rows import plain_matrix
 from tmap._input.shifted_sparse import stored_part
-from tmap._runtime.types import Vector
-
-
-@dataclass(frozen=True)
-class Data:
-    """Checked training data. X's finiteness and sparse structure are left to the solver."""
-
-    X: Any
-    y: Any
-    weights: Any  # None where all are 1
-    dtype: type  # of the fitted coefficients
-
-    @property
-    def total_weight(self) -> float:
-        return float(self.X.shape[0] if self.weights is None else self.weights.sum())
-
-    def class_totals(self) -> tuple[Any, Any]:
-        """The sorted classes of y, and the weight of each."""
-        classes = np.unique(self.y)
-        return classes, np.bincount(np.searchsorted(classes, self.y), self.weights)
-
-    def encoded(self, classes: Any, factors: Vector | None) -> Data:
-        """With y as class numbers, and each row's weight times its class's factor."""
-        codes, weights = np.searchsorted(classes, self.y), self.weights
-        if factors is not None:
-            weights = factors[codes] * (1.0 if weights is None else weights)
-        return replace(self, y=codes, weights=weights)
+from tmap.estimators._data import Data, threads_of
 
 
 @contextmanager
@@ -101,10 +73,10 @@ def readable_targets(estimator: Any, y: Any) -> Any:
     return checks.numbers_or_text("y", y) if y.dtype.kind == "T" else y
 
 
-def plain(X: Any) -> Any:
+def plain(estimator: Any, X: Any) -> Any:
     """X converted once and safe to index, for a fit that makes several solves or a copy."""
     with estimator_names():
-        return X if is_dask(X) else plain_matrix(X, thread_count(None))
+        return X if is_dask(X) else plain_matrix(X, threads_of(estimator))
 
 
 def _features(estimator: Any, given: Any, fitting: bool) -> Any:
@@ -126,7 +98,7 @@ def _features(estimator: Any, given: Any, fitting: bool) -> Any:
     # scikit-learn's conversions trust the indices, and some of them sort X in place.
     if sparse and fitting:
         return X
-    X = plain(X) if sparse else X
+    X = plain(estimator, X) if sparse else X
     check_array(
         stored_part(X),
         accept_sparse=True,

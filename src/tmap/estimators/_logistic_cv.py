@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 
+from tmap._api.fold_data import FoldData
 from tmap._api.folds import FoldPath, Folds, describe_failures
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
@@ -18,9 +19,10 @@ from tmap._input.splits import Split
 from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
 from tmap.estimators._classes import only_class, with_unseen
+from tmap.estimators._data import Data
 from tmap.estimators._fold_scores import fold_scores
-from tmap.estimators._input import Data, training_data
-from tmap.estimators._logistic import LogisticModel, inverse_strength
+from tmap.estimators._input import plain, training_data
+from tmap.estimators._logistic_model import LogisticModel, inverse_strength
 from tmap.estimators._routing import Metadata, router
 from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import as_given
@@ -107,7 +109,7 @@ class LogisticRegressionCV(LogisticModel):
         Cs, ratios, scorer = self._grid(), self._ratios(), self._scorer()
         refit = checks.flag("refit", self.refit)
         given = training_data(self, X, y, sample_weight)
-        given = replace(given, X=self._plain(given.X), dtype=np.float64)
+        given = replace(given, X=plain(self, given.X), dtype=np.float64)
         metadata = Metadata(self, "fit", params, given.weights, groups)
         data, seen = self._encoded(given)
         data = replace(data, X=self._design(given.X))
@@ -181,12 +183,13 @@ class LogisticRegressionCV(LogisticModel):
             strengths = 1 / (Cs[order] * data.total_weight * (share or 1.0))
             return ratio * strengths, (1 - ratio) * strengths
 
-        folds = Folds(self._loss, data.X, data.y, keywords, self._solve, keep_fits=True)
+        fold_data = FoldData(self._family, data.X, data.y, keywords)
+        folds = Folds(fold_data, keywords, self._solve, keep_fits=True)
         paths = folds.run([(split, partial(penalties, r)) for split in splits for r in ratios])
         if message := describe_failures(paths):
             warn(message)
 
-        rows = 1 if self._loss == "logistic" else len(self.classes_)
+        rows = self._coef_rows
         fits = np.zeros((len(paths), len(Cs), rows, self.n_features_in_ + 1))
         nit = np.ones((len(paths), len(Cs)), np.int32)
         for path, path_fits, path_nit in zip(paths, fits, nit, strict=True):

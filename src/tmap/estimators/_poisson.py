@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 
+from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
@@ -42,6 +42,8 @@ class PoissonRegressor(RegressorMixin, LinearModel):
         The name of `l1_ratio`'s penalty, which `SelectFromModel` reads.
     """
 
+    _family = family_named("poisson")
+
     def __init__(
         self,
         *,
@@ -71,7 +73,7 @@ class PoissonRegressor(RegressorMixin, LinearModel):
         start = self._warm_coef(1, data)
         keywords = {**self._keywords(data), "x0": None if start is None else start[0]}
         gamma, l2 = alpha * l1_ratio, alpha * (1 - l1_ratio)
-        result = self._fit_once("poisson", data.X, data.y, gamma, l2, keywords)
+        result = self._fit_once(self._family, data.X, data.y, gamma, l2, keywords)
         self.coef_ = result.x.astype(data.dtype)
         self.intercept_ = data.dtype(result.intercept) if self.fit_intercept else 0.0
         self.n_iter_ = max(1, result.nit)
@@ -80,7 +82,7 @@ class PoissonRegressor(RegressorMixin, LinearModel):
     @lazy_on_dask
     def predict(self, X: Any) -> Any:
         """The expected counts."""
-        return np.exp(self._linear_predictor(X))
+        return self._family.inverse_link(self._linear_predictor(X))
 
     @on_any_input
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

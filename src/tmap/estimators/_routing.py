@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from tmap._input.splits import Split, make_splits
-from tmap.estimators._input import Data
+from tmap.estimators._data import Data
 
 
 def router(estimator: Any) -> MetadataRouter:

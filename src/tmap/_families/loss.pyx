@@ -1,0 +1,115 @@
+"""A loss as a function of the linear predictor z.
+
+`change` gives loss(z + dz) - loss(z) row by row, to the accuracy of the change itself. The
+difference of two sums would lose it once a step is near the solution.
+"""
+
+import numpy as np
+
+from cython.parallel cimport prange
+
+from tmap._runtime.native cimport parts_for, share, team
+
+from tmap._linalg.row_weights import RowWeights
+
+
+cdef class Loss:
+    """A family's loss on some targets. Nothing here assumes that its rows are independent."""
+
+    def value(self, z):
+        raise NotImplementedError
+
+    def derivatives(self, z, bint centred):
+        """(value, gradient, RowWeights) at z."""
+        raise NotImplementedError
+
+    def change(self, z, dz):
+        raise NotImplementedError
+
+    def gap(self, z, double scale):
+        """The loss's share of the duality gap, where the dual point is scale * gradient."""
+        raise NotImplementedError
+
+    def least(self):
+        """The value of a perfect fit. The deviance is twice the value above it."""
+        raise NotImplementedError
+
+    def predictor_size(self, z, w):
+        """The squared size, under the curvatures w, of what a slope's rounding error follows."""
+        return float((w * z * z).sum() + (0 if self.family.quadratic else w.sum()))
+
+
+cdef class RowLoss(Loss):
+    """A sum over rows. A subclass gives that of a block, and blocks are shared among threads."""
+
+    def __init__(self, family, b, weight, threads, classes):
+        self.family, self.quadratic = family, family.quadratic
+        self.b, self.weight, self.m, self.classes = b, weight, len(b), classes
+        self.total_weight = weight.sum()
+        self.threads = threads
+        self.parts = parts_for((2. if self.quadratic else 10.) * self.m * classes, threads)
+        self.scratch = np.empty((self.parts, (classes + 3) * BLOCK))
+        self.sums = np.empty((self.parts, 8))
+
+    cdef double block(
+        self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *scratch
+    ) noexcept nogil:
+        """The weighted sum over these rows that the job asks for. `scratch` has 4 BLOCKs or more.
+
+        For DERIVATIVES that is the loss, and the weighted slopes and curvatures are written too.
+        """
+        return 0
+
+    cdef double run(self, const Job *job):
+        cdef int part
+        cdef Py_ssize_t start, end
+        cdef double value = 0
+        for part in prange(
+            self.parts, nogil=True, num_threads=team(self.parts, self.threads), schedule="static"
+        ):
+            end = share(self.m, self.parts, part + 1)
+            self.sums[part, 0] = 0
+            for start from share(self.m, self.parts, part) <= start < end by BLOCK:
+                self.sums[part, 0] += self.block(
+                    job, start, min(BLOCK, end - start), &self.scratch[part, 0]
+                )
+        for part in range(self.parts):
+            value += self.sums[part, 0]
+        return value
+
+    cdef const double *checked(self, const double[::1] z) except NULL:
+        if z.shape[0] != self.m * self.classes:
+            raise ValueError("the predictor does not fit the loss's rows")
+        return &z[0]
+
+    cdef tuple evaluated(self, z):
+        slopes = np.empty(self.m * self.classes)
+        cdef Job job = Job(DERIVATIVES, self.checked(z), NULL, NULL, NULL, 0)
+        job.slopes = <double *>self.checked(slopes)
+        curvatures = self.weight.base
+        if not self.quadratic:
+            curvatures = np.empty_like(slopes)
+            job.curvatures = <double *>self.checked(curvatures)
+        return self.run(&job), slopes, curvatures
+
+    def value(self, z):
+        return self.evaluated(z)[0]
+
+    def derivatives(self, z, bint centred):
+        value, slopes, curvatures = self.evaluated(z)
+        return value, slopes, self.row_weights(curvatures, centred)
+
+    cdef row_weights(self, curvatures, bint centred):
+        summed = curvatures.sum() if centred and not self.quadratic else self.total_weight
+        return RowWeights(curvatures, centred, summed)
+
+    def change(self, z, dz):
+        cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0)
+        return self.run(&job)
+
+    def gap(self, z, double scale):
+        cdef Job job = Job(GAP, self.checked(z), NULL, NULL, NULL, scale)
+        return self.run(&job) if scale < 1 else 0.0
+
+    def least(self):
+        return self.family.least(np.asarray(self.b), np.asarray(self.weight))

@@ -1,0 +1,143 @@
+cdef class SoftmaxWeights(RowWeights):
+    """weight * (diag(p) - p p') for each row. Vectors hold one class after another."""
+
+    cdef const double[:, ::1] p, inverse
+    cdef const double[::1] row_weight
+    cdef double[::1] row_mean, sums
+    cdef double total_weight
+
+    def __init__(self, probabilities, row_weight, centred):
+        classes, m = probabilities.shape
+        weighted = probabilities * row_weight
+        w = weighted * np.maximum(1 - probabilities, 1e-16)
+        super().__init__(w.ravel(), centred, 0)
+        self.p, self.row_weight, self.total_weight = probabilities, row_weight, row_weight.sum()
+        self.shift, self.sums, self.row_mean = np.zeros(classes), np.empty(classes), np.empty(m)
+        if centred:
+            # The diagonal is rebuilt from the rest, as 1 - p loses its digits near p = 1.
+            coupling = np.einsum("ci,di->cd", weighted, probabilities) + 1e-20 * self.total_weight
+            np.fill_diagonal(coupling, 0)
+            hessian = np.diag(coupling.sum(axis=1)) - coupling
+            scale = np.outer(*2 * [hessian.diagonal() ** -0.5])
+            self.inverse = np.linalg.pinv(hessian * scale, 1e-13, hermitian=True) * scale
+
+    cdef void find_row_means(self, const double *u) noexcept nogil:
+        cdef Py_ssize_t c, i, m = self.p.shape[1]
+        self.row_mean[:] = 0
+        for c in range(self.p.shape[0]):
+            for i in range(m):
+                self.row_mean[i] += self.p[c, i] * (u[c * m + i] - self.shift[c])
+
+    cdef void find_shift(self, const double *u) noexcept nogil:
+        cdef Py_ssize_t c, i, m = self.p.shape[1], classes = self.p.shape[0]
+        cdef double total, deviation
+        # A constant common to all classes has no curvature, but would cost u its digits.
+        for c in range(classes):
+            self.shift[c] = simd.dot(&self.row_weight[0], u + c * m, m) / self.total_weight
+        self.find_row_means(u)
+        for c in range(classes):
+            total = 0
+            for i in range(m):
+                deviation = u[c * m + i] - self.shift[c] - self.row_mean[i]
+                total += self.row_weight[i] * self.p[c, i] * deviation
+            self.sums[c] = total
+        for c in range(classes):
+            self.shift[c] += simd.dot(&self.inverse[c, 0], &self.sums[0], classes)
+
+    cdef double weigh(self, const double *u, double *out) noexcept nogil:
+        cdef Py_ssize_t c, i, m = self.p.shape[1]
+        cdef double curvature = 0, deviation
+        self.find_row_means(u)
+        for c in range(self.p.shape[0]):
+            for i in range(m):
+                deviation = u[c * m + i] - self.shift[c] - self.row_mean[i]
+                out[c * m + i] = self.row_weight[i] * self.p[c, i] * deviation
+                curvature += out[c * m + i] * deviation
+        return curvature
+
+    def add_times(self, constants, out):
+        p = np.asarray(self.p)
+        deviations = constants[:, None] - np.einsum("ci,c->i", p, constants)
+        out += (p * deviations * self.row_weight).ravel()
+
+    def solve(self, sums):
+        return (np.asarray(self.inverse) * sums).sum(axis=1)
+
+
+cdef class MultinomialLoss(RowLoss):
+    """log(sum of exp(z)) - z[b], for class numbers b. z holds one class after another."""
+
+    cdef row_weights(self, probabilities, bint centred):
+        return SoftmaxWeights(probabilities.reshape(self.classes, -1), self.weight.base, centred)
+
+    cdef double row_loss(self, const Job *job, Py_ssize_t row, double step) noexcept nogil:
+        cdef Py_ssize_t c, at = <Py_ssize_t>self.b[row] * self.m + row
+        cdef double peak = -INFINITY, mass = 0, own = job.z[at] + step * job.dz[at]
+        for c in range(self.classes):
+            peak = max(peak, job.z[c * self.m + row] + step * job.dz[c * self.m + row])
+        for c in range(self.classes):
+            mass += exp(job.z[c * self.m + row] + step * job.dz[c * self.m + row] - peak)
+        return log(mass) + peak - own
+
+    cdef double block(
+        self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
+    ) noexcept nogil:
+        cdef const double *weight = &self.weight[start]
+        cdef const double *b = &self.b[start]
+        cdef double *peak = terms + BLOCK
+        cdef double *mass = terms + 2 * BLOCK
+        cdef double *p = terms + 3 * BLOCK
+        cdef Py_ssize_t c, i, at
+        for i in range(size):
+            peak[i], mass[i], terms[i] = -INFINITY, 0, 0
+        for c in range(self.classes):
+            for i in range(size):
+                peak[i] = max(peak[i], job.z[c * self.m + start + i])
+        for c in range(self.classes):
+            for i in range(size):
+                p[c * BLOCK + i] = job.z[c * self.m + start + i] - peak[i]
+            simd.exp(p + c * BLOCK, size, p + c * BLOCK, NULL)
+            simd.axpy(1, p + c * BLOCK, mass, size)
+
+        if job.task == CHANGE:
+            for c in range(self.classes):
+                at = c * self.m + start
+                for i in range(size):
+                    peak[i] = job.dz[at + i] - job.dz[<Py_ssize_t>b[i] * self.m + start + i]
+                simd.exp(peak, size, NULL, peak)
+                for i in range(size):
+                    terms[i] += p[c * BLOCK + i] * peak[i] / mass[i]
+            simd.log1p(terms, size, peak)
+            for i in range(size):
+                if not -0.9 < terms[i] < 1e100:
+                    peak[i] = self.row_loss(job, start + i, 1) - self.row_loss(job, start + i, 0)
+            return total(weight, peak, size)
+
+        # `terms` gathers the mass of the wrong classes, which 1 - p would round away.
+        for c in range(self.classes):
+            at = c * self.m + start
+            for i in range(size):
+                terms[i] += 0 if b[i] == c else p[c * BLOCK + i]
+                job.curvatures[at + i] = p[c * BLOCK + i] / mass[i]
+                job.slopes[at + i] = weight[i] * job.curvatures[at + i]
+        for i in range(size):
+            at = <Py_ssize_t>b[i] * self.m + start + i
+            job.slopes[at] = -weight[i] * terms[i] / mass[i]
+            terms[i] += p[<Py_ssize_t>b[i] * BLOCK + i] - 1
+            peak[i] -= job.z[at]
+        simd.log1p(terms, size, terms)
+        simd.axpy(1, peak, terms, size)
+        return total(weight, terms, size)
+
+
+@register
+class Multinomial(Classifier):
+    name, kernel = "multinomial", MultinomialLoss
+    predictor_per_class = True
+
+    def null_intercept(self, totals):
+        return np.log(totals)
+
+    def inverse_link(self, z):
+        odds = np.exp(z - z.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)

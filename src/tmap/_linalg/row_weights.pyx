@@ -1,0 +1,47 @@
+"""The curvature of a loss in its rows' predictors."""
+
+import numpy as np
+
+from tmap._runtime.native cimport simd
+
+
+cdef class RowWeights:
+    """A loss's Hessian W in the linear predictor; here the diagonal `w`.
+
+    If `centred`, the intercept follows every step at its optimum, which removes the step's mean.
+    """
+
+    def __init__(self, w, centred, total):
+        self.weights = self.w = w
+        self.centred, self.total = centred, total
+        self.shift = np.zeros(1)
+
+    cdef void find_shift(self, const double *u) noexcept nogil:
+        self.shift[0] = simd.dot(&self.weights[0], u, self.weights.shape[0]) / self.total
+
+    cdef void remove_shift(self, double *u) noexcept nogil:
+        cdef Py_ssize_t c, i, m = self.weights.shape[0] // self.shift.shape[0]
+        for c in range(self.shift.shape[0]):
+            for i in range(c * m, (c + 1) * m):
+                u[i] -= self.shift[c]
+
+    cdef double weigh(self, const double *u, double *out) noexcept nogil:
+        """out = W (u - shift); returns u . out"""
+        cdef Py_ssize_t i
+        cdef double shift = self.shift[0]
+        for i in range(self.weights.shape[0]):
+            out[i] = self.weights[i] * (u[i] - shift)
+        return simd.dot(u, out, self.weights.shape[0])
+
+    def mean(self, const double[::1] u):
+        """For each class, the constant whose removal leaves u with the least curvature."""
+        self.find_shift(&u[0])
+        return np.array(self.shift)
+
+    def add_times(self, const double[::1] constants, double[::1] out):
+        """out += W u, where u is a constant for each class."""
+        simd.axpy(constants[0], &self.weights[0], &out[0], out.shape[0])
+
+    def solve(self, sums):
+        """The Newton step of the intercept, from the gradient's sum in each class."""
+        return sums / self.total

@@ -1,0 +1,206 @@
+"""What LogisticRegression and its CV class share."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_expit, log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.validation import check_is_fitted
+
+from tmap._api.linear_model import linear_problem
+from tmap._families.family import Family
+from tmap._families.registry import family_named
+from tmap._input import checks
+from tmap._input.rows import side_by_side
+from tmap._runtime.types import Indices, Vector
+from tmap.estimators._base import LinearModel, as_sparse, lazy_on_dask
+from tmap.estimators._classes import only_class, with_unseen
+from tmap.estimators._data import Data
+from tmap.estimators._input import estimator_names, plain
+from tmap.estimators._score import on_any_input
+from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
+
+SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
+
+
+class LogisticModel(ClassifierMixin, LinearModel):
+    classes_: Any
+    score = on_any_input(ClassifierMixin.score)
+
+    @lazy_on_dask
+    def decision_function(self, X: Any) -> Any:
+        """A score for each class; with two classes, the log odds of the second."""
+        scores = self._linear_predictor(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    @lazy_on_dask
+    def predict(self, X: Any) -> Any:
+        """The likeliest class of each row."""
+        scores = self.decision_function(X)
+        return self.classes_[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]
+
+    @lazy_on_dask
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each of `classes_`."""
+        z = self.decision_function(X)
+        return self._family.inverse_link(np.stack([-z, z], axis=1) if z.ndim == 1 else z)
+
+    @lazy_on_dask
+    def predict_log_proba(self, X: Any) -> Any:
+        """The logarithm of `predict_proba`, finite even where that underflows."""
+        z = self.decision_function(X)
+        return log_expit(np.stack([-z, z], axis=1)) if z.ndim == 1 else log_softmax(z, axis=1)
+
+    def sparsify(self) -> Self:
+        """Store `coef_` as a sparse matrix."""
+        check_is_fitted(self)
+        self.coef_ = as_sparse(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self)
+        self.coef_ = checks.array("coef_", self.coef_)
+        return self
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, as they were given."""
+        params = super().get_params(deep)
+        return params | {name: as_given(self, name) for name in {"penalty", "l1_ratio"} & {*params}}
+
+    @InForce
+    def penalty(self) -> Any:
+        return "l1" if not READS_L1_RATIO and self._is_l1() else as_given(self, "penalty")
+
+    def _is_l1(self) -> bool:
+        """Whether the penalty is l1 alone."""
+        raise NotImplementedError
+
+    @property
+    def _family(self) -> Family:
+        return family_named("logistic" if len(self.classes_) == 2 else "multinomial")
+
+    @property
+    def _coef_rows(self) -> int:
+        return len(self.classes_) if self._family.predictor_per_class else 1
+
+    @property
+    def _intercept_is_a_column(self) -> bool:
+        """LIBLINEAR penalises the intercept, as the coefficient of a constant column."""
+        return self.solver == "liblinear" and bool(self.fit_intercept)
+
+    def _fixed_l1_ratio(self) -> float | None:
+        """The l1 ratio that `penalty` dictates, if it does."""
+        names = ("l1", "l2", "elasticnet", "deprecated")
+        name = checks.choice("penalty", as_given(self, "penalty"), names)
+        return {"l1": 1.0, "l2": 0.0}.get(name)
+
+    def _encoded(self, data: Data) -> tuple[Data, Indices]:
+        """Sets `classes_`. Returns the data, weighted by class and with y as class numbers.
+
+        With it come the numbers of the classes that have any weight.
+        """
+        classes, totals = data.class_totals()
+        labels = classes.tolist()
+        if len(labels) == 1:
+            raise ValueError(
+                f"y holds only one class, {labels[0]!r}; at least 2 classes are needed"
+            )
+        self._refuse_other_models(len(labels))
+
+        factors, seen = None, np.arange(len(classes))
+        if self.class_weight is not None or data.weights is not None:
+            factors = self._class_factors(classes, totals)
+            seen = seen[(totals > 0) & (factors > 0)]
+        if not len(seen):
+            raise ValueError("class_weight is zero for every class of y that has any sample_weight")
+        data, self.classes_ = data.encoded(classes, factors), classes
+        return data, seen
+
+    def _class_factors(self, classes: Any, totals: Any) -> Vector:
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
+        factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
+        return checks.floats("class_weight", factors, classes.shape, negative=False)
+
+    def _refuse_other_models(self, n_classes: int) -> None:
+        checks.choice("solver", self.solver, SOLVERS)
+        scheme = checks.choice(
+            "multi_class", self.multi_class, ("auto", "ovr", "multinomial", "deprecated")
+        )
+        if n_classes > 2 and (scheme == "ovr" or self.solver == "liblinear"):
+            culprit = "multi_class='ovr'" if scheme == "ovr" else "solver='liblinear'"
+            raise ValueError(
+                f"{culprit} does not support multiclass classification: leave it out for the "
+                "multinomial model, or wrap the estimator in OneVsRestClassifier"
+            )
+        if n_classes == 2 and scheme == "multinomial":
+            raise ValueError("multi_class='multinomial' is not supported for two classes")
+
+    def _keywords(self, data: Data) -> dict[str, Any]:
+        keywords = super()._keywords(data)
+        return {**keywords, "fit_intercept": False} if self._intercept_is_a_column else keywords
+
+    def _design(self, X: Any) -> Any:
+        return self._with_constant_column(X) if self._intercept_is_a_column else X
+
+    @lazy_on_dask
+    def _with_constant_column(self, X: Any) -> Any:
+        if (scaling := checks.number("intercept_scaling", self.intercept_scaling)) == 0:
+            raise ValueError("intercept_scaling must be positive, not 0")
+        X = plain(self, X)
+        column = np.full((X.shape[0], 1), scaling, X.dtype if scaling == 1 else np.float64)
+        return side_by_side([X, column])
+
+    def _check_without_fitting(self, data: Data) -> None:
+        """Finds a bad parameter or a NaN in X, whatever the classes are."""
+        zeros = np.zeros_like(data.y, float)
+        with estimator_names(), np.errstate(all="ignore"):
+            linear_problem(family_named("lasso"), data.X, zeros, self._keywords(data)).solver()
+
+    def _as_fit(self, x: Vector, intercept: Any) -> Vector:
+        """A solution on `_design` as the rows of `coef_`, each followed by its intercept."""
+        coef = np.atleast_2d(x.T)
+        if self._intercept_is_a_column:
+            coef, intercept = coef[:, :-1], coef[:, -1] * self.intercept_scaling
+        return np.column_stack([coef, np.atleast_1d(intercept)])
+
+    def _keep(self, fit: Vector, dtype: type) -> None:
+        self.coef_, self.intercept_ = fit[:, :-1].astype(dtype, "C"), fit[:, -1].astype(dtype)
+
+    def _fit_at(
+        self, data: Data, seen: Indices, C: float, l1_ratio: float, start: Any, verbose: int
+    ) -> int:
+        """Sets the coefficients from data whose X is `_design`'s. Returns the iterations."""
+        n_classes, y = len(self.classes_), data.y
+        if len(seen) == 1:
+            self._check_without_fitting(data)
+            self._keep(only_class(seen, n_classes, self.n_features_in_), data.dtype)
+            return 1
+        if len(seen) < n_classes:
+            # A row of an unseen class has no weight, so it may join any other.
+            y = np.where(np.isin(y, seen), y, seen[0])
+            start = None if start is None else start[seen]
+        x0 = None
+        if start is not None:
+            x0 = np.pad(start, ((0, 0), (0, int(self._intercept_is_a_column)))).T
+        strength = 1 / (C * data.total_weight)
+        gamma, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
+        keywords = {**self._keywords(data), "x0": x0, "verbose": verbose}
+        result = self._fit_once(self._family, data.X, y, gamma, l2, keywords)
+        fit = self._as_fit(result.x, result.intercept)
+        if strength == 0 and len(fit) > 1:
+            fit[:, :-1] -= fit[:, :-1].mean(axis=0)  # with no penalty, a common shift is free
+        self._keep(with_unseen(fit, seen, n_classes), data.dtype)
+        return max(1, result.nit)
+
+
+def inverse_strength(name: str, value: Any) -> float:
+    if (C := checks.number(name, value, infinite=True)) == 0:
+        raise ValueError(f"{name} must be positive, not 0")
+    return C
