@@ -73,7 +73,9 @@ class Solver:
     def is_nearly_exact(self) -> bool:
         """Whether the last answer meets the tolerance once small l1 terms count as none."""
         working_set, penalty = self.working_set, self.working_set.whole_penalty
-        units = self._units.measured(Penalty(0.0, penalty.table, math.inf), working_set.x).units
+        # The solve's own units widen to put a tight tolerance within reach; these must not.
+        usual = Units(self._term, USUAL_TOL)
+        units = usual.measured(Penalty(0.0, penalty.table, math.inf), working_set.x).units
         assert units is not None
         slopes = np.abs(penalty.least_slopes(working_set.x, working_set.gradient))
         l1 = penalty.gamma * penalty.table[:, WEIGHT]

@@ -15,6 +15,13 @@ from tmap._terms.term import MARGIN, Term
 
 # While the working set is sure to change again, it is solved only to this share of kkt.
 INTERIM_ACCURACY = 0.03
+SURE_TO_CHANGE = 0.1  # violators for each nonzero, if they are more than FEW_VIOLATORS
+FEW_VIOLATORS = 10
+# Zeros are dropped once the needed columns are under this share; later if that loses a Gram matrix.
+NEEDED_SHARE, NEEDED_SHARE_OF_GRAM = 0.95, 0.75
+# Each violator brings one near miss, and a few more cost less than another check of all columns.
+SPARE_COLUMNS = 40
+INDISTINCT = 1e-11  # the share of the objective by which rounding may tell two points apart
 
 
 class Crowded(Exception):
@@ -68,9 +75,13 @@ class WorkingSet:
         objective = point.objective - self.penalty.measure(point.x, point.gradient)[0] + value
         return replace(point, objective=objective, kkt=kkt, residual=residual)
 
+    def own_kkt(self, point: Point) -> float:
+        """On these columns alone."""
+        return self.penalty.measure(point.x, point.gradient)[1] if point.whole else point.kkt
+
     def retreat(self, point: Point) -> Point:
         """Among points that only rounding error tells apart, go back to the best."""
-        best, noise = self._best, 1e-11 * abs(point.objective)
+        best, noise = self._best, INDISTINCT * abs(point.objective)
         if best is None or best.kkt >= point.kkt or best.objective > point.objective + noise:
             return point
         earlier = self.check(best.x)
@@ -117,7 +128,8 @@ class WorkingSet:
         newcomers = self._newcomers(point, near[outside], excess[outside], tolerance)
 
         needed = (point.x != 0) | self._among(self.columns, near)
-        dropping = np.count_nonzero(needed) < (0.75 if keep_zeros else 0.95) * len(needed)
+        share = NEEDED_SHARE_OF_GRAM if keep_zeros else NEEDED_SHARE
+        dropping = np.count_nonzero(needed) < share * len(needed)
         if not len(newcomers) and (keep_zeros or not dropping):
             return point
         kept = self.columns[needed] if dropping else self.columns
@@ -136,12 +148,12 @@ class WorkingSet:
         """The worst violators and, if there is room, some that are about to be."""
         violators = int(np.count_nonzero(excess > tolerance))
         room = max(self.term.opening_size, self.term.growth * point.n_nonzero)
-        unsettled = violators > room or violators > 0.1 * point.n_nonzero > 10
+        unsettled = violators > room or violators > SURE_TO_CHANGE * point.n_nonzero > FEW_VIOLATORS
         self.enough = INTERIM_ACCURACY * point.kkt if unsettled else 0.0
         self.admitted = min(violators, room)
         if point.n_nonzero + self.admitted > self._room:
             raise Crowded
-        count = min(room, 2 * violators + 40) if violators else 0
+        count = min(room, 2 * violators + SPARE_COLUMNS) if violators else 0
         if len(near) <= count:
             return near
         return np.sort(near[np.argpartition(-excess, count)[:count]])
