@@ -4,7 +4,7 @@
 
 Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
 tmap's own in other units. A problem that is not certified must have no minimum, or have stopped at
-the limit of floating point. Exits with an error on any other outcome, or if over 0.5% stop so.
+the limit of floating point. Exits with an error on any other outcome, or if over 0.1% stop so.
 """
 
 from __future__ import annotations
@@ -97,7 +97,7 @@ def outcome(seed, scale=1):
         return "FALSE ALARM" if alarm else "no minimum", result
     kkt, noise = model.kkt(result.x, result.intercept), model.kkt_noise(result.x, result.intercept)
     if result.status is tmap.Status.PRECISION_LIMIT:
-        return AT_LIMIT if kkt <= 10 * noise + TOL else "STALLED", result
+        return AT_LIMIT if kkt <= 10 * noise else "STALLED", result
     if not result.success:
         return result.status.name, result
     if not kkt <= TOL + noise:
@@ -138,7 +138,7 @@ def main():
     print(f"(seed {arguments.first + np.argmax(iterations)})")
     print(f"slowest: {slowest[0]:.2f} s (seed {slowest[1]})")
     sound = set(tally) <= SOUND
-    if not sound or tally[AT_LIMIT] > 0.005 * arguments.count:
+    if not sound or tally[AT_LIMIT] > 0.001 * arguments.count:
         raise SystemExit("the soak failed")
 
 
