@@ -93,7 +93,9 @@ def outcome(seed, scale=1):
     loss, A, b, gamma, options = problem = draw_problem(seed, scale)
     result, model = solve(*problem), Model(loss, A, b, gamma, **options)
     if "no minimum exists" in result.message:
-        alarm = independent.has_minimum(loss, A, b, gamma, **options)
+        # Bounds may leave a minimum, but so near a perfect fit that nothing tells the two apart.
+        excess = independent.excess_objective(model, model.objective(result.x, result.intercept))
+        alarm = excess > 1e-10 and independent.has_minimum(loss, A, b, gamma, **options)
         return "FALSE ALARM" if alarm else "no minimum", result
     kkt, noise = model.kkt(result.x, result.intercept), model.kkt_noise(result.x, result.intercept)
     if result.status is tmap.Status.PRECISION_LIMIT:

@@ -6,6 +6,7 @@ import independent
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import soak
 from numpy.testing import assert_allclose
 from reference import certified, make_problem, make_targets
 from scipy.sparse.linalg import aslinearoperator
@@ -119,3 +120,12 @@ def test_the_verdict_is_that_of_linear_programming():
         verdicts.append(independent.has_minimum(loss, A, b, 0, fit_intercept=True))
         assert len(caught) != verdicts[-1], seed
     assert 20 < sum(verdicts) < 60
+
+
+@pytest.mark.parametrize("seed", [1334, 1710, 2037])
+def test_separation_within_bounds(seed):
+    assert soak.outcome(seed)[1].status is tmap.Status.UNBOUNDED
+
+
+def test_a_bound_on_the_way_leaves_a_minimum():
+    assert soak.outcome(3092)[0] == "certified"

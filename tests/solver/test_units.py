@@ -4,6 +4,7 @@ import independent
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import soak
 from numpy.testing import assert_allclose
 from reference import LOSSES, Model, make_problem
 from scipy.sparse.linalg import aslinearoperator
@@ -167,3 +168,9 @@ def test_the_estimators_refuse_entries_that_overflow(name, size, rng):
     model = getattr(pytest.importorskip("tmap.estimators"), name)()
     with pytest.raises(ValueError, match="overflow"):
         model.fit(size * rng.random((20, 2)), np.arange(20) % 2)
+
+
+@pytest.mark.parametrize("seed", [1347, 1574])
+def test_a_perfect_fit_by_collinear_columns_is_reached(seed):
+    name, result = soak.outcome(seed)
+    assert name == "certified" and result.fun < 1e-12 and result.nit < 20

@@ -13,6 +13,8 @@ from tmap._input import checks
 from tmap._input.labels import encode
 from tmap._runtime.types import Vector
 
+NEGLIGIBLE_LOSS = 1e-10  # of a row: its predictor is then 23 past where it would be in doubt
+
 
 class Targets(NamedTuple):
     """A checked b. Where it holds classes, `values` are positions among them."""
@@ -60,6 +62,10 @@ class Family:
         """The loss of a perfect fit. The deviance is twice the loss above it."""
         return 0.0
 
+    def separated_below(self, b: Vector, weights: Vector) -> float:
+        """So small a loss above `least` shows a perfect fit that lies at infinity."""
+        return -math.inf
+
     def inverse_link(self, z: Any) -> Any:
         """The expected target, given the linear predictor."""
         return z
@@ -91,6 +97,9 @@ class Classifier(Family):
         assert targets.classes is not None
         totals: Any = np.bincount(targets.values, shares, len(targets.classes))
         return totals
+
+    def separated_below(self, b: Vector, weights: Vector) -> float:
+        return NEGLIGIBLE_LOSS
 
     def obstacle(self, classes: Any, totals: Vector, fit_intercept: bool) -> str | None:
         if len(classes) == 1:

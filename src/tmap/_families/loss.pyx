@@ -34,6 +34,9 @@ cdef class Loss:
         """The value of a perfect fit. The deviance is twice the value above it."""
         raise NotImplementedError
 
+    def separated_below(self):
+        return -np.inf
+
     def predictor_size(self, z, w):
         """The squared size, under the curvatures w, of what a slope's rounding error follows."""
         return float((w * z * z).sum() + (0 if self.family.quadratic else w.sum()))
@@ -113,3 +116,6 @@ cdef class RowLoss(Loss):
 
     def least(self):
         return self.family.least(np.asarray(self.b), np.asarray(self.weight))
+
+    def separated_below(self):
+        return self.family.separated_below(np.asarray(self.b), np.asarray(self.weight))

@@ -50,5 +50,9 @@ class Poisson(Family):
     def least(self, b, weights):
         return float((weights * b * (1 - np.log(np.where(b > 0, b, 1)))).sum())
 
+    def separated_below(self, b, weights):
+        zeros = weights[b == 0].sum()
+        return NEGLIGIBLE_LOSS * b[b > 0].min() if zeros and b.any() else -INFINITY
+
     def inverse_link(self, z):
         return np.exp(z)

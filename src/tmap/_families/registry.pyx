@@ -8,7 +8,7 @@ from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Job, RowLoss, total
 from tmap._linalg.row_weights cimport RowWeights
 from tmap._runtime.native cimport simd
 
-from tmap._families.family import Classifier, Family, Targets
+from tmap._families.family import NEGLIGIBLE_LOSS, Classifier, Family, Targets
 from tmap._input import checks
 
 FAMILIES = {}

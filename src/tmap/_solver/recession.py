@@ -84,10 +84,14 @@ class Recession:
         excess = point.objective - self._term.least
         spent = SPENT * self._largest_excess
 
-        # Either x itself leads on to a perfect fit, or the last step leads on for ever.
+        # Either x is, or leads on to, a perfect fit, or the last step leads on for ever.
         outwards = np.where(self._unrestrained(working_set.penalty), point.x, 0)
         finding = Finding.ALL_ROWS
-        if self._level_gain(working_set, point, outwards, FAR) <= 0.999 * max(excess, 0):
+        separated = excess <= self._term.separated_below
+        if not (
+            separated
+            or self._level_gain(working_set, point, outwards, FAR) > 0.999 * max(excess, 0)
+        ):
             step = self._last_steady_step(working_set.columns)
             if not (gain := self._level_gain(working_set, point, step, NEAR)):
                 return Finding.NOTHING
@@ -113,11 +117,12 @@ class Recession:
         self, working_set: WorkingSet, point: Point, ray: Vector, lengths: tuple[float, float]
     ) -> float:
         """How far the objective falls along the ray, if it is about level between the lengths."""
+        penalty, x = working_set.penalty, point.x
+        ends = np.where(ray > 0, penalty.table[:, UPPER], penalty.table[:, LOWER])
+        ray = np.where(np.isinf(ends), ray, 0)  # a bound would end it
         if not ray.any():
             return 0.0
-        penalty, x = working_set.penalty, point.x
-        lower, upper = penalty.table[:, LOWER], penalty.table[:, UPPER]
-        trials = [np.clip(x + length * ray, lower, upper) for length in lengths]
+        trials = [x + length * ray for length in lengths]
         gains = []
         for y, change in zip(trials, self._term.changes(x, iter(trials)), strict=True):
             gains.append(-change - penalty.change(x, y))

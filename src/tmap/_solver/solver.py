@@ -24,6 +24,8 @@ from tmap._terms.term import Term
 
 # By which kkt falls between two looks for a missing minimum.
 CLOSER = 0.01
+STILL_FALLING = 0.9  # the share of the excess loss that a useful step leaves at most
+PERFECT = 1e-14  # the share of its first excess loss at which a fit is as good as perfect
 
 
 class Solver:
@@ -98,9 +100,11 @@ class Solver:
         # Past the usual tolerance a receding step may be lost in rounding, so look on the way.
         watching = recession.watch(penalty, point)
         tol = USUAL_TOL if watching and stopping.goal(point) < USUAL_TOL else None
+        perfect = PERFECT * (point.objective - self._term.least)
         while True:
-            before = stopping.iterations
+            before, excess = stopping.iterations, point.objective - self._term.least
             point, status = newton.run(point, tol)
+            stopping.insist_on_a_step(False)
             moved, stalled, tol = stopping.iterations > before, status in STALLS, None
             if watching and (stalled or status is Status.CONVERGED):
                 finding = recession.examine(working_set, point, stalled)
@@ -113,8 +117,14 @@ class Solver:
                 point = working_set.begin(self._units.measured(penalty, working_set.x))
             stopping.begin(point)
             if stopping.converged(point):
-                return point, Status.CONVERGED
-            if status is not Status.CONVERGED:
+                # Near a perfect fit by collinear columns, the gradient is lost before the loss is.
+                collapsing = (
+                    0 < perfect < point.objective - self._term.least < STILL_FALLING * excess
+                )
+                if not (collapsing and self._units.by_rounding and status is Status.CONVERGED):
+                    return point, Status.CONVERGED
+                stopping.insist_on_a_step(True)
+            elif status is not Status.CONVERGED:
                 return point, status
 
     def _without_minimum(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:

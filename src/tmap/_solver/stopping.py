@@ -27,6 +27,7 @@ class Stopping:
         self._history: list[Iteration] = []
         self._objective = math.nan
         self._interrupted = False
+        self._least_iterations = 0
 
     def begin(self, start: Point, tol: float | None = None) -> None:
         """Aim at this kkt, or with None at the user's tolerance."""
@@ -40,13 +41,20 @@ class Stopping:
     def iterations(self) -> int:
         return len(self._history)
 
+    def insist_on_a_step(self, insist: bool) -> None:
+        self._least_iterations = len(self._history) + 1 if insist else 0
+
     def converged(self, point: Point) -> bool:
+        if len(self._history) < self._least_iterations:
+            return False
         if self._residual_tol is None:
             return point.whole and point.kkt <= self._tol
         return point.whole and point.residual <= self._residual_tol
 
     def goal(self, point: Point) -> float:
         """The kkt at which the tolerance is likely to be met."""
+        if len(self._history) < self._least_iterations:
+            return 0.3 * point.kkt  # or the step would find nothing left to do
         if self._residual_tol is None:
             return self._tol
         return point.kkt * self._residual_tol / (point.residual or math.inf)

@@ -28,6 +28,7 @@ class Units:
     def __init__(self, term: Term, tol: float) -> None:
         self._term, self._tol = term, min(tol, USUAL_TOL)
         self._predictor = 0.0  # the largest yet, so that a solution of zero can be reached
+        self.by_rounding = False  # whether rounding error set any of the last units
 
     def measured(self, penalty: Penalty, x: Vector) -> Penalty:
         """`penalty` with the units of x, the point last evaluated."""
@@ -41,6 +42,7 @@ class Units:
         if predictor + residual:
             own /= max(1.0, _length(spreads * x[columns]) / (predictor + residual))
         if self._tol:
+            self.by_rounding = bool((noise > self._tol * own).any())
             own = np.fmax(own, noise / self._tol)
         own = np.fmin(own, np.fmax(penalty.unit, noise / USUAL_TOL))
         units = np.full(len(x), penalty.unit)

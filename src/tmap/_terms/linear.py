@@ -51,6 +51,10 @@ class LinearTerm(Term):
     def least(self) -> float:  # type: ignore[override]
         return self._loss.least()
 
+    @cached_property
+    def separated_below(self) -> float:  # type: ignore[override]
+        return self._loss.separated_below()
+
     def restrict(self, columns: Indices | None) -> None:
         self._indices, self._trial = columns, None
         self._columns = self._whole  # lets go of packed columns that may be replaced

@@ -54,6 +54,7 @@ class Term(ABC):
     rank = math.inf  # a bound on the Hessian's
     least = 0.0  # the value of a perfect fit
     no_minimum: str | None = None  # what it means if f levels off along a ray, where it can
+    separated_below = -math.inf  # f is this near `least` only on the way to infinity
     rounds = 0
     # The intercept is no coordinate: f is minimised over it. These are of the current point.
     intercept: float | Vector = 0.0
