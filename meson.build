@@ -68,6 +68,7 @@ foreach module : [
   '_matrix/rounded',
   '_matrix/sparse',
   '_matrix/tiled',
+  '_path/follower',
   '_runtime/native',
 ]
   is_runtime = module == '_runtime/native'

@@ -298,17 +298,17 @@ def test_dask_is_refused():
 
 @two_cores
 def test_folds_share_the_threads(parallel, monkeypatch):
-    seen, build = [], fold_data.linear_problem
+    seen, build = [], fold_data.FoldData.problem
     meeting = threading.Barrier(2, timeout=60)
 
-    def spy(loss, A, b, keywords):
+    def spy(self, weights, classes, keywords, solves):
         seen.append((threading.get_ident(), keywords["n_threads"]))
         meeting.wait()
-        return build(loss, A, b, keywords)
+        return build(self, weights, classes, keywords, solves)
 
     A, b, _ = make_problem("logistic")
     serial = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=1)
-    monkeypatch.setattr(fold_data, "linear_problem", spy)
+    monkeypatch.setattr(fold_data.FoldData, "problem", spy)
     found = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=2)
     assert sorted(threads for _, threads in set(seen)) == [1, 1]
     assert_array_equal(found.fold_scores, serial.fold_scores)
@@ -372,6 +372,7 @@ def test_a_callback_that_stops_is_recorded_without_a_warning():
 
 def test_past_the_budget_no_rows_are_copied(monkeypatch):
     monkeypatch.setattr("tmap._input.rows.COPY_BUDGET", 0)
+    monkeypatch.setattr("tmap._runtime.cost.SPARE_BYTES", 0)
     A = np.random.default_rng(0).standard_normal((400, 2000))
     tracemalloc.start()
     tmap.cross_validate(A, A[:, 0], n_gammas=2, min_ratio=0.5, n_threads=1)

@@ -12,11 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tmap._api.fold_data import FoldData
 from tmap._api.folds import FoldPath, Folds, describe_failures
-from tmap._api.linear_model import linear_problem
 from tmap._api.path import checked_gammas, grid_ratios
 from tmap._api.scores import Scores
 from tmap._api.warn import warn, warn_if_short
-from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
@@ -120,7 +118,7 @@ def cross_validate(
     data = FoldData(family, A, b, keywords)
     folds = Folds(data, keywords)
     ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)
-    grid, l2s = _penalties(family, A, b, gammas, ratios, keywords)
+    grid, l2s = _penalties(data, gammas, ratios, keywords)
     splits = make_splits(cv, A, data.labels, groups, stratify=family.has_classes)
 
     def run(grid: Vector, l2s: Vector) -> list[FoldPath]:
@@ -138,9 +136,11 @@ def cross_validate(
         scores = _widened(scores, lambda more: run(more, l2s[: len(more)]))
     grid, best = scores.gammas, scores.best
 
-    refit = {**keywords, "verbose": False, "max_time": folds.time_left()}
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, refit)
+        problem = data.whole_problem({**keywords, "max_time": folds.time_left()})
+        first = scores.paths[0]
+        if first.points and first.shape == problem.shape and first.success[best]:
+            problem.resume_from(first.points.at(best, problem.shape))
         result = problem.solve(grid[best], l2s[best])
     problem.warn_of_caveat()
     warn_if_short(result, " on the refit")
@@ -191,17 +191,12 @@ def _report_end(scores: Scores, could_be_sparser: bool) -> None:
 
 
 def _penalties(
-    family: Family,
-    A: Any,
-    b: Any,
-    gammas: ArrayLike | None,
-    ratios: Vector,
-    keywords: Mapping[str, Any],
+    data: FoldData, gammas: ArrayLike | None, ratios: Vector, keywords: Mapping[str, Any]
 ) -> tuple[Vector, Vector]:
     """Descending gammas and their values of l2. It checks the whole input, before any fold."""
     l2 = keywords.get("l2", 0.0)
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, {**keywords, "verbose": False})
+        problem = data.whole_problem(keywords)
         if gammas is None:
             l2 = checks.number("l2", l2)
             return ratios * (problem.gamma_max(l2) or 1.0), np.full(len(ratios), l2)

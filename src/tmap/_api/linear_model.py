@@ -14,12 +14,17 @@ from tmap._input.containers import is_dask
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Options
 from tmap._matrix.design import ClassDesign, Design
-from tmap._matrix.moments import check_finite, column_variances
+from tmap._matrix.matrix import Matrix
+from tmap._matrix.moments import check_finite, weighted_moments
+from tmap._path.course import Course, can_follow
 from tmap._runtime.native import Clock
 from tmap._terms.linear import LinearTerm
 
 
-def linear_problem(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> Problem:
+def linear_problem(
+    family: Family, A: Any, b: Any, given: Mapping[str, Any], solves: int = 1
+) -> Problem:
+    """A may also be a Matrix, which is then used as it is."""
     options = Options(given)
     clock = Clock(options.max_time)
     fit_intercept = checks.flag("fit_intercept", given.get("fit_intercept", False))
@@ -32,14 +37,15 @@ def linear_problem(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> 
         )
         return Problem(remote, (remote.size,), variances, given, options, clock)
 
-    matrix = as_matrix(converted("A", A), options.threads)
+    matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
     options.threads = matrix.threads
     weights = checks.row_weights(given.get("sample_weight"), matrix.m)
     targets, shares = family.targets(b, matrix.m), shares_of(weights)
     totals = family.totals(targets, shares)
     if obstacle := family.obstacle(targets.classes, totals, fit_intercept):
         raise ValueError(obstacle)
-    loss = family.loss(targets, shares if family.is_mean else weights, options.threads)
+    weights = shares if family.is_mean else weights
+    loss = family.loss(targets, weights, options.threads)
     design, shape = Design(matrix), (matrix.n, *family.predictors(targets))
     if family.predictor_per_class:
         design = ClassDesign(design, loss.classes)
@@ -47,13 +53,15 @@ def linear_problem(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> 
     offset = given.get("offset")
     if offset is not None:
         offset = checks.floats("offset", offset, (matrix.m, *shape[1:]), scalar=True).T.ravel()
-    variances = None
-    if standardize:
-        variances = column_variances(matrix, weights)
-        if not np.isfinite(variances).all():
-            check_finite(matrix)
-            raise ValueError("A is too large to standardize: a column's variance overflows")
+    moments = weighted_moments(matrix, shares) if standardize else None
+    if moments is not None and not np.isfinite(moments.variances).all():
+        check_finite(matrix)
+        raise ValueError("A is too large to standardize: a column's variance overflows")
     term = LinearTerm(
         design, loss, offset, family.null_intercept(totals) if fit_intercept else None
     )
-    return Problem(term, shape, variances, given, options, clock)
+    course = None
+    if solves > 2 and can_follow(matrix, family, options):
+        course = Course(matrix, loss, targets.values, weights, offset, fit_intercept, moments)
+    variances = None if moments is None else moments.variances
+    return Problem(term, shape, variances, given, options, clock, course)

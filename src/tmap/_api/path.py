@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tmap._api.following import follow
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
@@ -14,6 +15,7 @@ from tmap._api.warn import warn
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.options import GammaMaxKeywords, Keywords, refuse_unknown
+from tmap._results.points import Points
 from tmap._results.result import PathResult, Result, Status
 from tmap._runtime.types import Vector
 
@@ -58,27 +60,32 @@ def path(
     """
     refuse_unknown("path", keywords, Keywords)
     family = family_named(loss)
-    ratios = grid_ratios(n_gammas, min_ratio)
+    count = grid_size(n_gammas, min_ratio)
     grid = None if gammas is None else checked_gammas(gammas)
     l2 = keywords.get("l2", 0.0)
     if grid is None:
-        l2s = np.full(len(ratios), checks.number("l2", l2))
+        l2s = np.full(count, checks.number("l2", l2))
     else:
         l2s = checks.floats("l2", l2, grid.shape, scalar=True, negative=False)
 
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, {**keywords, "verbose": False})
+        problem = linear_problem(family, A, b, {**keywords, "verbose": False}, len(l2s))
         if grid is None:
             # Where gamma_max is zero every gamma gives the same answer, so any grid will do.
-            grid = ratios * (problem.gamma_max(l2s[0]) or 1.0)
+            grid = grid_ratios(count, min_ratio) * (problem.gamma_max(l2s[0]) or 1.0)
         order = np.argsort(-grid, kind="stable")
         return _follow(problem, grid[order], l2s[order], bool(keywords.get("verbose")))
 
 
 def grid_ratios(n_gammas: int, min_ratio: float) -> Vector:
+    count = grid_size(n_gammas, min_ratio)
+    return np.geomspace(1, min_ratio, count)
+
+
+def grid_size(n_gammas: int, min_ratio: float) -> int:
     if not 0 < checks.number("min_ratio", min_ratio) < 1:
         raise ValueError(f"min_ratio must be between 0 and 1, not {min_ratio}")
-    return np.geomspace(1, min_ratio, checks.integer("n_gammas", n_gammas, 1))
+    return checks.integer("n_gammas", n_gammas, 1)
 
 
 def checked_gammas(gammas: ArrayLike) -> Vector:
@@ -89,32 +96,25 @@ def checked_gammas(gammas: ArrayLike) -> Vector:
 
 
 def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> PathResult:
-    count = len(gammas)
-    coefs, intercepts = np.zeros((count, *problem.shape)), np.zeros((count, *problem.shape[1:]))
-    kkt, nit, success = np.zeros(count), np.zeros(count, np.int64), np.zeros(count, bool)
+    batches: list[Points] = []
     failure: tuple[float, Result] | None = None
-    with progress_bar(count, "path", verbose) as bar:
-        for i, result in enumerate(problem.follow(gammas, l2s)):
-            support = result.support  # pages of zeros that are never written take no memory
-            coefs[i, support], intercepts[i] = result.x[support], result.intercept
-            kkt[i], nit[i], success[i] = result.kkt, result.nit, result.success
-            bar.update()
+    done = 0
+    with progress_bar(len(gammas), "path", verbose) as bar:
+        for batch, result in follow(problem, gammas, l2s, singly=verbose):
+            batches.append(batch)
+            bar.update(len(batch.sizes))
+            done += len(batch.sizes)
+            if result is None:
+                continue
             if result.status is Status.CALLBACK:
-                count = i + 1
                 break
             if not result.success and failure is None:
-                failure = gammas[i], result
+                failure = gammas[done - 1], result
+    points = Points.joined(batches)
     problem.warn_of_caveat()
     if failure is not None:
         warn(
-            f"tmap did not converge at {count - success.sum()} of {count} points of the path, "
+            f"tmap did not converge at {done - points.success.sum()} of {done} points of the path, "
             f"first at gamma = {failure[0]:.4g}: {failure[1].message}"
         )
-    return PathResult(
-        gammas=gammas[:count],
-        coefs=coefs[:count],
-        intercepts=intercepts[:count],
-        kkt=kkt[:count],
-        nit=nit[:count],
-        success=success[:count],
-    )
+    return PathResult._of(gammas[:done], points, problem.shape)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +13,23 @@ from numpy.typing import NDArray
 from tmap._api.warn import warn, warn_if_short
 from tmap._core import Penalty
 from tmap._input.options import Options
-from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2
+from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2, without_l1
+from tmap._path.course import Course
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 from tmap._solver.recession import Recession
 from tmap._solver.solver import Solver
 from tmap._terms.term import Term
+
+
+class Foothold(NamedTuple):
+    """The solution at some gamma."""
+
+    x: Vector
+    intercepts: Vector
+    gamma: float
+    penalty: Penalty  # for a gamma and an l2 of one
 
 
 class Problem:
@@ -34,12 +43,14 @@ class Problem:
         given: Mapping[str, Any],
         options: Options,
         clock: Clock,
+        course: Course | None = None,
     ) -> None:
         self.term, self.shape, self.options = term, shape, options
         self.table = penalty_table(given, shape, variances)
         self.x0 = starting_point(given.get("x0"), shape, self.table)
         self._scaled = 1.0, self.table  # the last l2, and the table for it
-        self._clock = clock
+        self.clock, self.course = clock, course
+        self._reached: bool | None = None  # whether the last solve did
         self._solver: Solver | None = None
         self._gradient_size: float | None = None
         self._recession = Recession(term)
@@ -101,33 +112,29 @@ class Problem:
             return np.zeros(self.term.size)  # its limit, on the way to a perfect fit
         return solver.working_set.gradient
 
-    def follow(self, gammas: Vector, l2s: Vector) -> Iterator[Result]:
-        """Solve for each gamma in turn: on a summary of the data, while that certifies."""
-        options, done = self.options, 0
-        by_kkt = options.method == "tuned" and options.residual_tol is None
-        if by_kkt and (summary := self.term.summary(len(gammas), self._clock)):
-            self._restart()
-            # One part in a hundred of the tolerance is set aside for the summary's rounding.
-            stricter = copy.copy(options)
-            stricter.tol *= 0.99
-            solver = self._started(summary, self.x0.copy(), stricter)
-            for gamma, l2 in zip(gammas[gammas > 0], l2s, strict=False):
-                if self._clock.expired():  # which may have left the summary unfinished
-                    break
-                result = solver.solve(self._penalty(gamma, l2), with_gap=False)
-                self.x0 = result.x
-                error = summary.kkt_error(result.x, solver.working_set.whole_penalty)
-                trusted = result.success and error <= 0.01 * options.tol
-                if not (trusted or result.status is Status.CALLBACK):
-                    break
-                done += 1
-                yield result
-        for gamma, l2 in zip(gammas[done:], l2s[done:], strict=True):
-            yield self.solve(gamma, l2, with_gap=False)
+    def resume_from(self, x: Vector) -> None:
+        self.x0, self._solver = x.ravel(), None
+
+    def foothold(self) -> Foothold | None:
+        """The last answer, or before any a start of zero, if a follower may go on from there."""
+        working_set, penalty = self.solver().working_set, Penalty(1.0, self.table, 1.0)
+        intercepts = np.zeros(self.shape[1:] or 1) + self.term.intercept
+        if self._reached is None:
+            if self.x0.any() or without_l1(penalty).any():
+                return None
+            gamma = penalty.gamma_that_holds(working_set.x, working_set.gradient)
+            return Foothold(working_set.x, intercepts, gamma, penalty)
+        if not self._reached or self._recession.known(penalty):
+            return None
+        gamma, units = working_set.whole_penalty.gamma, working_set.whole_penalty.units
+        if units is not None:  # they follow the residual, which falls no faster than gamma
+            penalty = Penalty(1.0, self.table, 1.0, units / gamma)
+        return Foothold(working_set.x, intercepts, gamma, penalty)
 
     def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
         penalty = self._penalty(gamma, l2)
         result = self.solver().solve(penalty, with_gap)
+        self._reached = result.success
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept
@@ -139,7 +146,7 @@ class Problem:
         return Penalty(gamma, self._scaled[1], gamma or self._largest_gradient())
 
     def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
-        solver = Solver(term, x0, options, self._clock, self._recession)
+        solver = Solver(term, x0, options, self.clock, self._recession)
         if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
             term.refuse_start()
         return solver

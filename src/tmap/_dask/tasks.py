@@ -12,7 +12,7 @@ from tmap._dask.block import Block, Predictor
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.design import Design
 from tmap._matrix.matrix import Matrix
-from tmap._matrix.moments import check_finite, column_variances
+from tmap._matrix.moments import check_finite, weighted_moments
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
 
@@ -155,6 +155,6 @@ def column_moments(block: Block) -> Moments:
     heaviest_row = matrix.tdot(1.0 * (np.arange(matrix.m) == shares.argmax()))
     if not np.isfinite(heaviest_row).all():
         check_finite(matrix)
-    variances, total = column_variances(matrix, shares), shares.sum()
+    variances, total = weighted_moments(matrix, shares).variances, shares.sum()
     means = np.where(variances > 0, matrix.means(shares), heaviest_row)
     return Moments(total, means, total * variances)

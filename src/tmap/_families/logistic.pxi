@@ -21,15 +21,19 @@ cdef class LogisticLoss(RowLoss):
         simd.exp(odds, size, odds, NULL)
 
         if job.task == DERIVATIVES:
-            simd.log1p(odds, size, terms)
+            if job.needs_value:
+                simd.log1p(odds, size, terms)
+                for i in range(size):
+                    terms[i] += max(-b[i] * z[i], 0)
             for i in range(size):
                 likelier = 1 / (1 + odds[i])
                 wrong = likelier * (1 if b[i] * z[i] < 0 else odds[i])
-                terms[i] += max(-b[i] * z[i], 0)
                 other[i] = weight[i] * max(odds[i] * likelier * likelier, 1e-20)
                 odds[i] = -b[i] * weight[i] * wrong
             for i in range(size):
                 job.slopes[start + i], job.curvatures[start + i] = odds[i], other[i]
+            if not job.needs_value:
+                return 0
         elif job.task == CHANGE:
             # Working from the less likely label keeps log1p's argument above -1/2.
             dz = job.dz + start

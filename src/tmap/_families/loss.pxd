@@ -16,6 +16,7 @@ cdef struct Job:
     double *slopes
     double *curvatures
     double scale
+    bint needs_value  # DERIVATIVES may return anything if not
 
 
 cdef inline double total(const double *weight, double *terms, Py_ssize_t size) noexcept nogil:
@@ -40,6 +41,10 @@ cdef class RowLoss(Loss):
     cdef double[:, ::1] scratch, sums
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *scratch
+    ) noexcept nogil
+    cdef void couple(
+        self, const double *curvatures, Py_ssize_t start, Py_ssize_t size, double *own,
+        double *shared,
     ) noexcept nogil
     cdef double run(self, const Job *job)
     cdef const double *checked(self, const double[::1] z) except NULL

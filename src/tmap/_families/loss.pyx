@@ -63,6 +63,12 @@ cdef class RowLoss(Loss):
         """
         return 0
 
+    cdef void couple(
+        self, const double *curvatures, Py_ssize_t start, Py_ssize_t size, double *own,
+        double *shared,
+    ) noexcept nogil:
+        """For several classes: turn these rows' `curvatures` into the weights of `GramRows`."""
+
     cdef double run(self, const Job *job):
         cdef int part
         cdef Py_ssize_t start, end
@@ -87,7 +93,7 @@ cdef class RowLoss(Loss):
 
     cdef tuple evaluated(self, z):
         slopes = np.empty(self.m * self.classes)
-        cdef Job job = Job(DERIVATIVES, self.checked(z), NULL, NULL, NULL, 0)
+        cdef Job job = Job(DERIVATIVES, self.checked(z), NULL, NULL, NULL, 0, True)
         job.slopes = <double *>self.checked(slopes)
         curvatures = self.weight.base
         if not self.quadratic:
@@ -107,11 +113,11 @@ cdef class RowLoss(Loss):
         return RowWeights(curvatures, centred, summed)
 
     def change(self, z, dz):
-        cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0)
+        cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0, True)
         return self.run(&job)
 
     def gap(self, z, double scale):
-        cdef Job job = Job(GAP, self.checked(z), NULL, NULL, NULL, scale)
+        cdef Job job = Job(GAP, self.checked(z), NULL, NULL, NULL, scale, True)
         return self.run(&job) if scale < 1 else 0.0
 
     def least(self):

@@ -70,6 +70,17 @@ cdef class MultinomialLoss(RowLoss):
     cdef row_weights(self, probabilities, bint centred):
         return SoftmaxWeights(probabilities.reshape(self.classes, -1), self.weight.base, centred)
 
+    cdef void couple(
+        self, const double *p, Py_ssize_t start, Py_ssize_t size, double *own, double *shared
+    ) noexcept nogil:
+        cdef const double *weight = &self.weight[0]
+        cdef Py_ssize_t c, i, at
+        for c in range(self.classes):
+            at = c * self.m
+            for i in range(start, start + size):
+                own[at + i] = weight[i] * p[at + i] * max(1 - p[at + i], 1e-16)
+                shared[at + i] = sqrt(weight[i]) * p[at + i]
+
     cdef double row_loss(self, const Job *job, Py_ssize_t row, double step) noexcept nogil:
         cdef Py_ssize_t c, at = <Py_ssize_t>self.b[row] * self.m + row
         cdef double peak = -INFINITY, mass = 0, own = job.z[at] + step * job.dz[at]
@@ -125,6 +136,8 @@ cdef class MultinomialLoss(RowLoss):
             job.slopes[at] = -weight[i] * terms[i] / mass[i]
             terms[i] += p[<Py_ssize_t>b[i] * BLOCK + i] - 1
             peak[i] -= job.z[at]
+        if not job.needs_value:
+            return 0
         simd.log1p(terms, size, terms)
         simd.axpy(1, peak, terms, size)
         return total(weight, terms, size)

@@ -24,7 +24,7 @@ cdef class PoissonLoss(RowLoss):
             job.slopes[start + i] = weight[i] * (mean[i] - b[i])
             # The floor keeps a Newton step from far below the counts within backtracking's reach.
             job.curvatures[start + i] = weight[i] * max(mean[i], 1e-12 * b[i], 1e-200)
-        return total(weight, terms, size)
+        return total(weight, terms, size) if job.needs_value else 0
 
 
 @register

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, log1p
+from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
 from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Job, RowLoss, total
 from tmap._linalg.row_weights cimport RowWeights

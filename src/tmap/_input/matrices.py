@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmap._input import checks
 from tmap._input.containers import Kind, is_operator, is_sparse, kind_of, unwrapped
@@ -14,7 +15,7 @@ from tmap._input.pydata_sparse import pydata_matrix
 from tmap._input.reals import real_dtype
 from tmap._input.shifted_sparse import ShiftedSparse
 from tmap._input.sparse_input import compressed_arrays
-from tmap._matrix.dense import DenseColumns, DenseRows
+from tmap._matrix.dense import DTYPES, DenseColumns, DenseRows
 from tmap._matrix.hidden_sparsity import compressed
 from tmap._matrix.matrix import Matrix, Operator, Shifted
 from tmap._matrix.sparse import Sparse
@@ -52,28 +53,42 @@ def converted(name: str, A: Any, parse_text: bool = False) -> Any:
     return A
 
 
-def as_matrix(A: Any, threads: int) -> Matrix:
+def as_matrix(A: Any, threads: int, solves: int = 1) -> Matrix:
     """Of a `converted` A. Checks all but finiteness, which the first product with A' shows."""
+    if solves < _cost.MANY_SOLVES:
+        return _in_place(A, threads, True)
+    return _in_place(A, threads, False).for_many_solves()
+
+
+def stored_array(values: NDArray[Any]) -> NDArray[Any]:
+    """With a type and a layout that the kernels read; a copy only if it has not."""
+    if values.dtype == bool:
+        values = values.view(np.uint8)
+    if values.dtype not in DTYPES or not values.flags.aligned:
+        values = values.astype(checks.stored_dtype(values.dtype))
+    if values.itemsize in values.strides or len(values) == 1:
+        return values
+    return values.copy("C" if values.shape[1] > 1 else "F")
+
+
+def _in_place(A: Any, threads: int, mostly_python: bool) -> Matrix:
     if type(A) is not np.ndarray:
         if is_sparse(A):
             shape = check_shape(A.shape)
             arrays, by_column = compressed_arrays(A, threads)
             return Sparse(arrays, shape, by_column, threads)
         if isinstance(A, ShiftedSparse):
-            return Shifted(as_matrix(A.differences, threads), A.shifts)
+            return Shifted(_in_place(A.differences, threads, mostly_python), A.shifts)
         if is_operator(A):
             return _as_operator(A, threads)
     values = checks.real_array("A", A)
     m, n = check_shape(values.shape)
-    if _cost.too_small_for_threads(m, n):
+    if mostly_python and _cost.too_small_for_threads(m, n):
         threads = 1
-    if values.dtype not in (np.float64, np.float32) or not values.flags.aligned:
-        values = values.astype(checks.stored_dtype(values.dtype))
+    values = stored_array(values)
     if values.strides[0] == values.itemsize or m == 1:
         return compressed(DenseColumns.of(values, threads), values)
-    if values.strides[1] == values.itemsize:
-        return compressed(DenseRows(values, threads), values)
-    return as_matrix(values.copy("C" if n > 1 else "F"), threads)
+    return compressed(DenseRows(values, threads), values)
 
 
 def _as_operator(A: Any, threads: int) -> Matrix:

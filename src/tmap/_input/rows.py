@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,18 @@ import scipy.sparse as sp
 
 from tmap._input import checks
 from tmap._input.containers import is_operator, is_sparse
-from tmap._input.matrices import as_matrix, check_shape, converted
+from tmap._input.matrices import as_matrix, check_shape, converted, stored_array
 from tmap._input.shifted_sparse import ShiftedSparse, shifted, shifts_of, stored_part
 from tmap._input.sparse_input import compressed_arrays
-from tmap._runtime.types import Indices, Vector
+from tmap._matrix.matrix import Matrix
+from tmap._runtime.types import Indices
 
 # Each running fold may copy this much of A. Past it, the rows are read where they are.
 COPY_BUDGET = 2**28
 
 
 def plain_matrix(A: Any, threads: int) -> Any:
-    """A as a float array or a sound CSR or CSC array, sharing its memory where possible.
+    """A as a `stored_array` or a sound CSR or CSC array, sharing its memory where possible.
 
     An operator or a `ShiftedSparse` comes back as it is. Finiteness is not checked.
     """
@@ -36,8 +37,7 @@ def plain_matrix(A: Any, threads: int) -> Any:
         return A
     dense = checks.real_array("A", A)
     check_shape(dense.shape)
-    dense = np.require(dense, checks.stored_dtype(dense.dtype), "A")
-    return dense if dense.itemsize in dense.strides else dense.copy()
+    return stored_array(dense)
 
 
 def stored_entries(A: Any) -> int:
@@ -61,15 +61,12 @@ def take_rows(A: Any, rows: Indices) -> Any:
     return A[rows]
 
 
-def row_product(A: Any, rows: Indices, threads: int) -> Callable[[Vector], Vector]:
-    """The function x -> (A x)[rows], which is quick for a sparse x."""
-    if not may_copy(A, len(rows)):
-        whole = as_matrix(A, threads)
-        return lambda x: whole.dot(x)[rows]
+def row_block(A: Any, rows: Indices, threads: int) -> Matrix:
+    """A copy of these rows, in a form that is quick to multiply by a sparse x."""
     block = take_rows(A, rows)
     if isinstance(block, np.ndarray):
-        return as_matrix(np.asfortranarray(block), threads).dot
-    return as_matrix(shifted(stored_part(block).tocsc(), shifts_of(block)), threads).dot
+        return as_matrix(block, threads)
+    return as_matrix(shifted(stored_part(block).tocsc(), shifts_of(block)), threads)
 
 
 def side_by_side(pieces: Sequence[Any]) -> Any:

@@ -10,11 +10,9 @@ import numpy as np
 
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabs, log, sqrt
-from libc.stdint cimport int64_t
 
-from tmap._linalg.cholesky cimport Cholesky
-from tmap._core cimport Penalty, Terms, is_smooth_at, least_slope, prox, terms_of
-from tmap._runtime.native cimport Clock, parts_for, share, simd, team
+from tmap._core cimport Terms, is_smooth_at, least_slope, prox, terms_of
+from tmap._runtime.native cimport parts_for, share, simd, team
 
 from tmap._runtime.native import aligned_empty
 
@@ -26,24 +24,11 @@ cdef enum:
 # A sweep frees a zero, or moves a nonzero, only if its violation is this share of the worst.
 # Otherwise collinear columns all come in together, to be pinned again one at a time.
 cdef double ENTER = 0.5, MOVE = 0.25
+cdef double RELEASED = 0.02  # the share of the worst violation at a kink that `release` leaves
 
 
 cdef class GramSolver:
     """Keeps H and its factor from one solve to the next."""
-
-    cdef readonly Py_ssize_t size
-    cdef object storage
-    cdef double[:, ::1] gram
-    cdef Cholesky factor
-    cdef int64_t[::1] members  # the coordinate of each row of the factor
-    cdef double[::1] factored_shift  # by coordinate; negative if not in the factor
-    # Of the solve under way: the point, the model's smooth gradient, and its diagonal.
-    cdef Penalty penalty
-    cdef double[::1] y, slope, shift, diagonal
-    # By row of the factor.
-    cdef double[::1] face_slope, direction, image, limit
-    cdef double[::1] moves  # by coordinate, not yet in `slope`
-    cdef int threads
 
     def __init__(self, threads):
         self.factor, self.threads = Cholesky(threads), threads
@@ -54,38 +39,54 @@ cdef class GramSolver:
 
     def keep(self, const int64_t[::1] positions):
         """Keep the rows and columns at these ascending positions."""
-        cdef Py_ssize_t i, j, size = positions.shape[0]
         with nogil:
-            for i in range(size):
-                for j in range(size):
-                    self.gram[i, j] = self.gram[positions[i], positions[j]]
+            self.retain(&positions[0] if len(positions) else NULL, len(positions))
+
+    cdef void retain(self, const int64_t *positions, Py_ssize_t size) noexcept nogil:
+        cdef Py_ssize_t i, j
+        for i in range(size):
+            for j in range(size):
+                self.gram[i, j] = self.gram[positions[i], positions[j]]
         self.size, self.factor.size = size, 0
 
     def append(self, const double[:, ::1] rows, Py_ssize_t capacity):
         """Add rows of H, each valid up to the diagonal. Grows to `capacity` if it must grow."""
-        cdef Py_ssize_t i, j, strip, start = self.size, size = rows.shape[1]
-        if start + rows.shape[0] != size or capacity < size:
+        if self.size + rows.shape[0] != rows.shape[1] or capacity < rows.shape[1]:
             raise ValueError("the rows do not fit the Gram matrix")
-        if size > len(self.storage):
-            stride = (capacity + 15) // 16 * 16 + 8
-            storage = aligned_empty(capacity * stride, np.float64).reshape(capacity, stride)
-            storage[:start, :start] = self.matrix()
-            members = np.empty(capacity, np.int64)
-            if self.factor.size:
-                members[:self.factor.size] = self.members[:self.factor.size]
-                shifts = np.resize(self.factored_shift, capacity)
-            else:
-                shifts = np.empty(capacity)
-            self.gram = self.storage = storage
-            self.members, self.factored_shift = members, shifts
-        cdef int parts = parts_for(<double>rows.shape[0] * size, self.threads)
+        if rows.shape[1] > len(self.storage):
+            self.reserve(capacity)
+        with nogil:
+            self.add_rows(&rows[0, 0], rows.shape[1])
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1:
+        stride = (capacity + 15) // 16 * 16 + 8
+        storage = aligned_empty(capacity * stride, np.float64).reshape(capacity, stride)
+        storage[:self.size, :self.size] = self.matrix()
+        members = np.empty(capacity, np.int64)
+        if self.factor.size:
+            members[:self.factor.size] = self.members[:self.factor.size]
+            shifts = np.resize(self.factored_shift, capacity)
+        else:
+            shifts = np.empty(capacity)
+        self.gram = self.storage = storage
+        self.members, self.factored_shift = members, shifts
+        cdef double[:, ::1] work = np.empty((9, capacity))
+        self.slope, self.shift, self.diagonal, self.moves = work[0], work[1], work[2], work[3]
+        self.face_slope, self.direction = work[4], work[5]
+        self.image, self.limit, self.y = work[6], work[7], work[8]
+        return 0
+
+    cdef void add_rows(self, const double *rows, Py_ssize_t size) noexcept nogil:
+        cdef Py_ssize_t i, j, strip, start = self.size
+        cdef int parts = parts_for(<double>(size - start) * size, self.threads)
         for strip in prange(
-            (size + 31) // 32, nogil=True, num_threads=team(parts, self.threads), schedule="dynamic"
+            (size + 31) // 32, num_threads=team(parts, self.threads), schedule="dynamic"
         ):
             for i in range(max(start, 32 * strip), size):
                 for j in range(32 * strip, min(32 * strip + 32, i + 1)):
-                    self.gram[i, j] = self.gram[j, i] = rows[i - start, j]
-        self.factored_shift[start:size] = -1
+                    self.gram[i, j] = self.gram[j, i] = rows[(i - start) * size + j]
+        for i in range(start, size):
+            self.factored_shift[i] = -1
         self.size = size
 
     def solve(
@@ -93,58 +94,90 @@ cdef class GramSolver:
         double target, Clock clock,
     ):
         """Returns y, where the model's kkt is at most `target` if rounding and time allow."""
-        cdef Py_ssize_t j, _round, stalls = 0
-        cdef double kkt = INFINITY, best = INFINITY, gain, gained = 0
-        cdef Terms t
-        result = np.array(x)
-        cdef double[:, ::1] work = np.empty((8, self.size))
-        self.y, self.penalty = result, penalty
-        self.slope, self.shift, self.diagonal, self.moves = work[0], work[1], work[2], work[3]
-        self.face_slope, self.direction = work[4], work[5]
-        self.image, self.limit = work[6], work[7]
+        cdef Py_ssize_t j
+        self.penalty = penalty
         with nogil:
-            if self.factor.size == 0:
-                self.factored_shift[:] = -1
             for j in range(self.size):
-                t = terms_of(penalty, j)
-                self.slope[j] = g[j] + t.l2 * x[j]
-                self.shift[j] = shift[j] + t.l2
-                self.diagonal[j] = self.gram[j, j] + self.shift[j]
-            for _round in range(MAX_ROUNDS):
-                gain = self.sweeps(target, clock)
-                kkt = self.kkt()
-                if kkt <= target or clock.poll():
-                    break
-                self.update_factor(clock)
-                gain += self.settle(clock)
-                kkt = self.kkt()
-                gained += gain
-                stalls = 0 if kkt < 0.5 * best or gain > 1e-9 * gained else stalls + 1
-                best = min(best, kkt)
-                if kkt <= target or stalls == 3:
-                    break
-        return result
+                self.shift[j] = shift[j] + terms_of(penalty, j).l2
+            self.start(&x[0], &g[0], &self.shift[0], &x[0])
+            self.descend(target, False, clock)
+        return np.array(self.y[:self.size])
 
-    cdef double kkt(self) noexcept nogil:
+    cdef void start(
+        self, const double *x, const double *g, const double *shift, const double *y
+    ) noexcept nogil:
+        """Take up the model at x, whose `shift` stands for the l2 term too, and search from y."""
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            if self.factor.size == 0:
+                self.factored_shift[j] = -1
+            self.y[j], self.moves[j], self.shift[j] = y[j], y[j] - x[j], shift[j]
+            self.slope[j] = g[j] + terms_of(self.penalty, j).l2 * x[j]
+            self.diagonal[j] = self.gram[j, j] + shift[j]
+        self.apply_all_moves()
+
+    cdef int descend(self, double target, bint by_factor, Clock clock) except -1 nogil:
+        """If `by_factor`, the factor will serve again, so sweeps only free coordinates."""
+        cdef Py_ssize_t _round, stalls = 0
+        cdef double kkt = INFINITY, best = INFINITY, gain, gained = 0
+        for _round in range(MAX_ROUNDS):
+            gain = self.release(target) if by_factor else self.sweeps(target, clock)
+            kkt = self.kkt()
+            if kkt <= target or clock.poll():
+                break
+            self.update_factor(clock)
+            gain += self.settle(clock)
+            self.apply_all_moves()
+            kkt = self.kkt()
+            gained += gain
+            stalls = 0 if kkt < 0.5 * best or gain > 1e-9 * gained else stalls + 1
+            best = min(best, kkt)
+            if kkt <= target or stalls == 3:
+                break
+        return 0
+
+    cdef int correct(self, double target, Clock clock) except -1 nogil:
+        """Descend from so near that, if the face holds, one Newton step is likely to do."""
+        cdef Py_ssize_t free
+        if self.kkt(True) <= target:
+            self.update_factor(clock)
+            free = self.factor.size
+            self.settle(clock)
+            if self.factor.size == free:
+                return 0
+            self.apply_all_moves()
+        return self.descend(target, True, clock)
+
+    cdef double kkt(self, bint at_kinks=False) noexcept nogil:
         cdef Py_ssize_t j
         cdef Terms t
         cdef double worst = 0, slope
         for j in range(self.size):
             t = terms_of(self.penalty, j)
-            slope = fabs(least_slope(self.y[j], self.slope[j], t))
-            if slope > worst * t.unit:
-                worst = slope / t.unit
+            if not (at_kinks and is_smooth_at(self.y[j], t)):
+                slope = fabs(least_slope(self.y[j], self.slope[j], t))
+                if slope > worst * t.unit:
+                    worst = slope / t.unit
         return worst
+
+    cdef double release(self, double target) noexcept nogil:
+        """Sweep the coordinates at a kink, the worst first. Returns the decrease."""
+        cdef double worst = self.kkt(True), enough = max(target, RELEASED * worst)
+        cdef double gain = 1, gained = 0
+        while worst > enough and gain > 0:
+            gain = self.sweep(worst, target, True)
+            gained += gain
+            worst = self.kkt(True)
+        return gained
 
     cdef double sweeps(self, double target, Clock clock) except? -1 nogil:
         """Sweep while that costs less than the factor work it saves. Returns the decrease."""
-        cdef Py_ssize_t j, first, moved, flips, free, entering, leaving
+        cdef Py_ssize_t j, moved, flips, free, entering, leaving
         cdef double worst = self.kkt(), gain, gained = 0, previous = INFINITY
         cdef double spent = 0, cost, factor_cost, remaining
         while True:
-            gain, moved, flips, free, entering, leaving = 0, 0, 0, 0, 0, 0
-            for first from 0 <= first < self.size by BLOCK:
-                gain += self.sweep_block(first, min(first + BLOCK, self.size), worst, target)
+            moved, flips, free, entering, leaving = 0, 0, 0, 0, 0
+            gain = self.sweep(worst, target, False)
             for j in range(self.size):
                 moved += self.moves[j] != 0
                 flips += self.moves[j] != 0 and (self.y[j] == 0 or self.y[j] == self.moves[j])
@@ -171,8 +204,15 @@ cdef class GramSolver:
             ):
                 return gained
 
+    cdef double sweep(self, double worst, double target, bint at_kinks) noexcept nogil:
+        cdef Py_ssize_t first
+        cdef double gain = 0
+        for first from 0 <= first < self.size by BLOCK:
+            gain += self.sweep_block(first, min(first + BLOCK, self.size), worst, target, at_kinks)
+        return gain
+
     cdef double sweep_block(
-        self, Py_ssize_t first, Py_ssize_t last, double worst, double target
+        self, Py_ssize_t first, Py_ssize_t last, double worst, double target, bint at_kinks
     ) noexcept nogil:
         cdef double slopes[BLOCK]
         cdef Py_ssize_t j
@@ -182,6 +222,8 @@ cdef class GramSolver:
             slopes[j - first], self.moves[j] = self.slope[j], 0
         for j in range(first, last):
             t = terms_of(self.penalty, j)
+            if at_kinks and is_smooth_at(self.y[j], t):
+                continue
             # Leaving the nearly optimal alone saves work, and keeps twin columns at zero.
             least = max(0.25 * target, worst * (ENTER if self.y[j] == 0 else MOVE))
             if fabs(least_slope(self.y[j], slopes[j - first], t)) > least * t.unit:
@@ -192,6 +234,11 @@ cdef class GramSolver:
                 simd.axpy(self.moves[j], &self.gram[j, j], slopes + j - first, last - j)
         self.apply_moves(first, last)
         return gain
+
+    cdef void apply_all_moves(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j from 0 <= j < self.size by BLOCK:
+            self.apply_moves(j, min(j + BLOCK, self.size))
 
     cdef void apply_moves(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Bring all slopes up to date with the moves of at most BLOCK coordinates."""
@@ -271,7 +318,10 @@ cdef class GramSolver:
                 kept += 1
 
     cdef double settle(self, Clock clock) except? -1 nogil:
-        """Take Newton steps, pinning coordinates, until one is whole. Returns the decrease."""
+        """Take Newton steps, pinning coordinates, until one is whole. Returns the decrease.
+
+        The moves are left to be applied.
+        """
         cdef Py_ssize_t i, j, pinned = 1
         cdef double gain = 0
         # Until the end only the free coordinates' slopes are kept, with their l1 terms.
@@ -285,8 +335,6 @@ cdef class GramSolver:
             if pinned:
                 self.update_factor(clock)
         simd.axpy(1, &self.y[0], &self.moves[0], self.size)
-        for j from 0 <= j < self.size by BLOCK:
-            self.apply_moves(j, min(j + BLOCK, self.size))
         return gain
 
     cdef Py_ssize_t follow_newton_step(self, double *gain) noexcept nogil:

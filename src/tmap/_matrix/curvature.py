@@ -29,11 +29,11 @@ class LinearCurvature(Curvature):
         self.size = matrix.n
         self.product_cost = 2 * matrix.product_cost + (not self.rounded) * _cost.ROW * matrix.m
 
-    def _centre(self) -> Vector:
+    def centre(self) -> Vector:
         return self.matrix.means(self.weights.w) if self.weights.centred else np.zeros(self.size)
 
     def diagonal(self) -> Vector:
-        return self.matrix.squares(self.weights.w, self._centre())
+        return self.matrix.squares(self.weights.w, self.centre())
 
     def hessian(self) -> Hessian:
         return self.matrix.hessian(self.weights)
@@ -60,7 +60,7 @@ class TiledCurvature(LinearCurvature):
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         if super().gram_cost(start) < self._tiled_cost(start):
             return super().gram(start, clock)
-        w, centre = self.weights.w, self._centre() - self._shifts
+        w, centre = self.weights.w, self.centre() - self._shifts
         if not self._precise and _cost.rounding_pays(*self._inner.shape):
             rows = self._inner.gram(w, centre, start, False, clock)
             sizes = rows.diagonal(start) / w.max()

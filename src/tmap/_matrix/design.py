@@ -23,22 +23,37 @@ class Design:
         self._slots: Indices | None = None
 
     def select(self, columns: Indices) -> Matrix:
+        slots = self._packed(columns, False)
+        return self.matrix.take(columns) if slots is None else self._cache.take(slots)
+
+    def holds_all(self) -> bool:
+        """Whether no column needs packing."""
+        return not self.matrix.worth_packing(1)
+
+    def in_strips(self, columns: Indices) -> tuple[Matrix | None, Indices]:
+        """A Tiled matrix that has these columns, if one can be had, and where it has them."""
+        distinct, positions = np.unique(columns, return_inverse=True)
+        if (slots := self._packed(distinct, True)) is not None:
+            return self._cache, slots[positions]
+        return self.matrix if self.matrix.in_strips else None, columns
+
+    def _packed(self, columns: Indices, in_strips: bool) -> Indices | None:
+        """Where the cache holds the columns; None if they are to be read in place."""
         if not (len(columns) and self.matrix.worth_packing(len(columns))):
-            return self.matrix.take(columns)
+            return None
         if self._slots is None:
             self._slots = np.full(self.matrix.n, -1)
         missing = columns[self._slots[columns] < 0]
-        if len(missing) and not self._add(np.sort(missing), self._slots):
-            had_others = self._cache is not None and self._cache.n > len(columns) - len(missing)
-            if had_others:
-                self._cache, self._cached_bytes, self._slots = None, 0, None
-                return self.select(columns)
-            return self.matrix.take(columns)
-        return self._cache.take(self._slots[columns])
+        if len(missing) and not self._add(np.sort(missing), self._slots, in_strips):
+            if self._cache is None or self._cache.n == len(columns) - len(missing):
+                return None
+            self._cache, self._cached_bytes, self._slots = None, 0, None
+            return self._packed(columns, in_strips)
+        return self._slots[columns]
 
-    def _add(self, columns: Indices, slots: Indices) -> bool:
+    def _add(self, columns: Indices, slots: Indices, in_strips: bool) -> bool:
         """Pack the columns, if they fit the budget."""
-        nbytes, pack = self.matrix.packing(columns)
+        nbytes, pack = self.matrix.packing(columns, in_strips)
         if self._cached_bytes + nbytes > self.matrix.packing_budget:
             return False
         self._cache = pack() if self._cache is None else self._cache.joined(pack())
@@ -53,7 +68,7 @@ class ClassDesign(Design):
     def __init__(self, design: Design, classes: int) -> None:
         self._features, self._classes = design, classes
         owners = np.tile(np.arange(classes), design.matrix.n)
-        self.matrix = BlockDiagonal([design.matrix] * classes, owners)
+        self.matrix = BlockDiagonal([design.matrix] * classes, owners, repeated=True)
 
     def select(self, columns: Indices) -> Matrix:
         features, owners = np.divmod(columns, self._classes)

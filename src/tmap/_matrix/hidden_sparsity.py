@@ -24,7 +24,10 @@ def compressed(matrix: Dense, values: Vector) -> Matrix:
     shifts, density = _common_values(values[rows])
     if density > _cost.SPARSE_DENSITY:
         return matrix
-    arrays = matrix.differences(shifts, 2 * _cost.SPARSE_DENSITY * matrix.entries)
+    limit = 2 * _cost.SPARSE_DENSITY * matrix.entries
+    if matrix.itemsize == 1:  # a nonzero and its packed copy take twenty times an entry's memory
+        limit = min(limit, (_cost.SPARE_BYTES + matrix.entries / 4) / 20)
+    arrays = matrix.differences(shifts, limit)
     if arrays is None:
         return matrix
     sparse = Sparse(arrays, matrix.shape, matrix.by_column, matrix.threads, tally=matrix.tally)

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from tmap._core cimport Hessian
 from tmap._linalg.row_weights cimport RowWeights
-from tmap._runtime.native cimport simd
+from tmap._runtime.native cimport Scratch, simd
 
 from tmap._matrix.curvature import LinearCurvature
 from tmap._runtime import cost as _cost
@@ -36,10 +36,13 @@ cdef class Matrix:
 
     exact_squares = True  # whether `squares` is more than an estimate
     gram_needs_packing = False  # whether packing pays even for a single Gram matrix
+    in_strips = False  # whether it is Tiled
+    scatter_cost = np.inf  # of a column that `adjoint_many` reads alone, against one among all
 
     def __init__(self, m, n, entries, threads, Tally tally):
         self.m, self.n, self.entries, self.threads = m, n, entries, threads
         self.tally = Tally(entries) if tally is None else tally
+        self.spare = Scratch()
 
     @property
     def shape(self):
@@ -52,6 +55,26 @@ cdef class Matrix:
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         """out = A'u. Every entry is used, so a NaN or an infinity in A shows in out."""
         raise NotImplementedError
+
+    cdef int forward_many(self, const double *v, Py_ssize_t many, double *out) except -1 nogil:
+        """`forward` for vectors that lie one after another, as do their products."""
+        cdef Py_ssize_t c
+        for c in range(many):
+            self.forward(v + c * self.n, out + c * self.m)
+        return 0
+
+    cdef int adjoint_many(
+        self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
+        double *out,
+    ) except -1 nogil:
+        """`adjoint` on ascending columns, for such vectors. `out` has a row for each column."""
+        cdef Py_ssize_t c, j
+        cdef double *product = <double *>self.spare.reserve(self.n * sizeof(double))
+        for c in range(many):
+            self.adjoint(u + c * self.m, product)
+            for j in range(count):
+                out[j * many + c] = product[columns[j]]
+        return 0
 
     cdef void count_forward(self, const double *v) noexcept nogil:
         cdef Py_ssize_t j, nonzeros = 0
@@ -80,9 +103,40 @@ cdef class Matrix:
                 self.adjoint(&u[0], &out[0])
         return result
 
+    def dot_many(self, const double[:, ::1] vectors):
+        """The products with the rows of `vectors`, as rows."""
+        if vectors.shape[1] != self.n:
+            raise ValueError("the vectors do not fit the matrix's columns")
+        result = np.zeros((vectors.shape[0], self.m))
+        cdef double[:, ::1] out = result
+        if vectors.shape[0] and self.n:
+            with nogil:
+                self.forward_many(&vectors[0, 0], vectors.shape[0], &out[0, 0])
+        return result
+
+    def tdot_many(self, const double[:, ::1] vectors):
+        """The transposed products with the rows of `vectors`, as columns."""
+        if vectors.shape[1] != self.m:
+            raise ValueError("the vectors do not fit the matrix's rows")
+        result = np.empty((self.n, vectors.shape[0]))
+        cdef double[:, ::1] out = result
+        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
+        if vectors.shape[0] and self.n:
+            with nogil:
+                self.adjoint_many(&columns[0], self.n, &vectors[0, 0], len(vectors), &out[0, 0])
+        return result
+
     def take(self, columns):
         """A view of some distinct columns."""
         raise NotImplementedError
+
+    def view(self, threads):
+        """Of all columns, for another solve to use at the same time."""
+        raise NotImplementedError
+
+    def unshifted(self):
+        """A matrix and a constant for each column, whose sum this is."""
+        return self, np.zeros(self.n)
 
     def means(self, w):
         return self.tdot(w) / w.sum()
@@ -111,14 +165,21 @@ cdef class Matrix:
         """Whether a copy of so many columns would be quicker to work on than a view."""
         return False
 
-    def packing(self, columns):
-        """The bytes that such a copy takes, and a function that makes it. Copies can be joined."""
+    def packing(self, columns, in_strips=False):
+        """The bytes that such a copy takes, and a function that makes it. Copies can be joined.
+
+        `in_strips` says that it will be read a strip of rows at a time.
+        """
         raise NotImplementedError
 
     @property
     def packing_budget(self):
         """The bytes that all copies may take."""
         return 0
+
+    def for_many_solves(self):
+        """The form that is quickest to read many times, of those within `packing_budget`."""
+        return self
 
     def hessian(self, weights):
         return MatrixHessian(self, weights)
@@ -153,6 +214,9 @@ cdef class Operator(Matrix):
         columns = columns if self.columns is None else self.columns[columns]
         shape = self.m, self.width
         return Operator(self.matvec, self.rmatvec, shape, self.threads, columns, self.tally)
+
+    def view(self, threads):
+        return Operator(self.matvec, self.rmatvec, (self.m, self.width), threads, self.columns)
 
     @property
     def product_cost(self):
@@ -227,8 +291,17 @@ cdef class Shifted(Matrix):
     def worth_packing(self, count):
         return self.inner.worth_packing(count)
 
-    def packing(self, columns):
-        nbytes, pack = self.inner.packing(columns)
+    def view(self, threads):
+        return Shifted(self.inner.view(threads), self.shifts)
+
+    def unshifted(self):
+        return self.inner, self.shifts
+
+    def for_many_solves(self):
+        return Shifted(self.inner.for_many_solves(), self.shifts)
+
+    def packing(self, columns, in_strips=False):
+        nbytes, pack = self.inner.packing(columns, in_strips)
         return nbytes, lambda: Shifted(pack(), self.shifts[columns])
 
     @property
@@ -267,15 +340,18 @@ cdef class BlockDiagonal(Matrix):
     cdef object owners
     cdef const int64_t[::1] order
     cdef double[::1] grouped
+    cdef bint repeated  # whether the blocks are one matrix, with their columns taken in turns
+    cdef const int64_t[::1] features
 
-    def __init__(self, blocks, owners):
+    def __init__(self, blocks, owners, repeated=False):
         entries = sum(block.entries for block in blocks)
         first = blocks[0]
         super().__init__(first.m * len(blocks), len(owners), entries, first.threads, first.tally)
         self.blocks, self.owners = tuple(blocks), owners
         self.addresses = np.array([<size_t><void *>block for block in blocks], np.uintp)
         self.order = np.argsort(owners, kind="stable").astype(np.int64, copy=False)
-        self.grouped = np.empty(self.n)
+        self.grouped, self.repeated = np.empty(self.n), repeated
+        self.features = np.arange(first.n, dtype=np.int64)
 
     def take(self, columns):
         ranks = np.empty(self.n, np.int64)
@@ -301,7 +377,11 @@ cdef class BlockDiagonal(Matrix):
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         cdef Py_ssize_t i, start = 0
-        cdef void *block
+        cdef void *block = <void *>self.addresses[0]
+        if self.repeated:
+            return (<Matrix>block).adjoint_many(
+                &self.features[0], len(self.features), u, len(self.addresses), out
+            )
         for i in range(self.addresses.shape[0]):
             block = <void *>self.addresses[i]
             if (<Matrix>block).n:

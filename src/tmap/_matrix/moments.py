@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tmap._matrix.matrix import Matrix
@@ -14,8 +16,15 @@ def check_finite(matrix: Matrix) -> None:
         raise ValueError("A contains NaN or infinity")
 
 
-def column_variances(matrix: Matrix, weights: Vector) -> Vector:
-    """Weighted, and exactly zero for a constant column. An operator is called for each column."""
+class Moments(NamedTuple):
+    """Weighted. The variance of a constant column is exactly zero."""
+
+    means: Vector
+    variances: Vector
+
+
+def weighted_moments(matrix: Matrix, weights: Vector) -> Moments:
+    """An operator is called for each column."""
     weights = weights / weights.sum()
     means = matrix.tdot(weights)
     variances = matrix.squares(weights, means)
@@ -25,7 +34,7 @@ def column_variances(matrix: Matrix, weights: Vector) -> Vector:
         column = matrix.take(np.array([j])).dot(np.ones(1))
         column -= column[weights.argmax()]
         variances[j] = (weights * (column - (weights * column).sum()) ** 2).sum()
-    return variances
+    return Moments(means, variances)
 
 
 def with_implicit_zeros(moments: Vector, w: Vector, centre: Vector) -> Vector:

@@ -1,5 +1,7 @@
+from libc.stdint cimport int64_t
+
+from tmap._matrix.tiled cimport Strip, Tiled
 from tmap._runtime.native cimport Segment
-from tmap._matrix.tiled cimport Tiled
 
 
 cdef inline double exact_at(Segment s, bint single, Py_ssize_t i) noexcept nogil:
@@ -12,6 +14,9 @@ cdef class Packed(Tiled):
     cdef readonly bint single, roundable
     cdef const Segment *segments
     cdef Py_ssize_t blocks
+    cdef const int64_t[::1] sizes, everything  # each column's entries, and its number
+    cdef int values  # their type, for the vector loops
     cdef int parts
     cdef double[:, ::1] partial
     cdef Py_ssize_t first_block(self, int part) noexcept nogil
+    cdef const Segment *segments_at(self, const Strip *strip) noexcept nogil

@@ -8,36 +8,19 @@ and a float32 one, for curvature.
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 
-from tmap._runtime.native cimport add_parts, address_of, parts_for, share, simd, team
 from tmap._matrix.entries cimport add_moments
-from tmap._matrix.tiled cimport PANEL_ROWS
+from tmap._matrix.tiled cimport PANEL_ROWS, Chosen, GramRows
+from tmap._runtime.native cimport (
+    DOUBLES, FLOATS, SIMD_LANES, Clock, add_parts, address_of, parts_for, share, simd, team
+)
 
 from tmap._matrix.moments import with_implicit_zeros
 from tmap._runtime import cost as _cost
 
-
-cdef void add_segment(Segment s, bint single, double factor, double *out) noexcept nogil:
-    cdef Py_ssize_t i
-    if s.rounded:
-        for i in range(s.size):
-            out[s.rows[i]] += factor * exact_at(s, single, i)
-    else:
-        for i in range(s.size):
-            out[s.rows[i]] += factor
-
-
-cdef double dot_segment(Segment s, bint single, const double *u) noexcept nogil:
-    cdef Py_ssize_t i, lane, whole = s.size - s.size % 4
-    cdef double sums[4]
-    sums[0] = sums[1] = sums[2] = sums[3] = 0
-    for i in range(0, whole, 4):
-        for lane in range(4):
-            sums[lane] += u[s.rows[i + lane]] * (exact_at(s, single, i + lane) if s.rounded else 1)
-    for i in range(whole, s.size):
-        sums[0] += u[s.rows[i]] * exact_at(s, single, i)
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+cdef double STRIP_NONZERO = _cost.STRIP_NONZERO
 
 
 cdef void expand(
@@ -63,11 +46,16 @@ cdef class Packed(Tiled):
     largest value left. If those are in float32's range the matrix is `roundable`.
     """
 
+    scatter_cost = 1.0
+
     def __init__(self, table, facts, m, height, single, owner, threads, tally):
-        super().__init__(m, table.shape[1], table["size"].sum(), threads, tally)
+        self.sizes = sizes = table["size"].sum(axis=0)
+        super().__init__(m, table.shape[1], sizes.sum(), threads, tally)
+        self.everything = np.arange(self.n, dtype=np.int64)
         self.table, self.facts, self.owner = table, facts, owner
-        self.height, self.single = height, single
+        self.height, self.grain, self.single = height, height, single
         self.roundable = np.all((facts[1] == 0) | ((facts[1] > 1e-9) & (facts[1] < 1e9)))
+        self.values = FLOATS if single else DOUBLES
         self.segments = <const Segment *>address_of(table)
         self.blocks = table.shape[0]
         self.parts = min(parts_for(2 * self.entries, threads), self.blocks)
@@ -78,6 +66,14 @@ cdef class Packed(Tiled):
             self.table.take(columns, axis=1), self.facts.take(columns, axis=1), self.m,
             self.height, self.single, self.owner, self.threads, self.tally,
         )
+
+    def view(self, threads):
+        return type(self)(
+            self.table, self.facts, self.m, self.height, self.single, self.owner, threads, None
+        )
+
+    def gram_rows(self, classes):
+        return PairedRows(self.m, classes, self.threads)
 
     def joined(self, Packed other):
         return type(self)(
@@ -93,20 +89,21 @@ cdef class Packed(Tiled):
         return share(self.blocks, self.parts, part)
 
     cdef int forward(self, const double *v, double *out) except -1 nogil:
-        cdef Py_ssize_t block, j, top
+        cdef Py_ssize_t block, top
         self.count_forward(v)
         for block in prange(
             self.blocks, num_threads=team(self.parts, self.threads), schedule="static"
         ):
             top = block * self.height
             memset(out + top, 0, min(self.height, self.m - top) * sizeof(double))
-            for j in range(self.n):
-                if v[j] != 0:
-                    add_segment(self.segments[block * self.n + j], self.single, v[j], out + top)
+            simd.wide_combine(
+                self.segments + block * self.n, &self.everything[0], self.n, self.values, v,
+                out + top,
+            )
         return 0
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
-        cdef Py_ssize_t block, j
+        cdef Py_ssize_t block
         cdef int part
         self.tally.entries += self.entries
         for part in prange(
@@ -114,24 +111,82 @@ cdef class Packed(Tiled):
         ):
             memset(&self.partial[part, 0], 0, self.n * sizeof(double))
             for block in range(self.first_block(part), self.first_block(part + 1)):
-                for j in range(self.n):
-                    self.partial[part, j] += dot_segment(
-                        self.segments[block * self.n + j], self.single, u + block * self.height
-                    )
+                simd.wide_dots(
+                    self.segments + block * self.n, &self.everything[0], self.n, self.values,
+                    u + block * self.height, &self.partial[part, 0],
+                )
         add_parts(&self.partial[0, 0], self.parts, self.n, out)
         return 0
 
+    cdef int adjoint_many(
+        self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
+        double *out,
+    ) except -1 nogil:
+        """With the vectors interleaved, an entry meets them all in a few instructions."""
+        if many == 1:
+            return Tiled.adjoint_many(self, columns, count, u, many, out)
+        cdef Py_ssize_t block, i, c, first, top, height
+        cdef Py_ssize_t padded = (many + SIMD_LANES - 1) // SIMD_LANES * SIMD_LANES
+        cdef Py_ssize_t chunk = count // (16 * self.threads) + 1
+        cdef int parts = parts_for(self.entries * count / self.n * many / 2, self.threads)
+        cdef double *rows = <double *>self.spare.reserve(self.height * padded * sizeof(double))
+        memset(out, 0, count * many * sizeof(double))
+        for block in range(self.blocks):
+            top = block * self.height
+            height = min(self.height, self.m - top)
+            for i in prange(height, num_threads=team(parts, self.threads), schedule="static"):
+                for c in range(padded):
+                    rows[i * padded + c] = u[c * self.m + top + i] if c < many else 0
+            for first in prange(
+                0, count, chunk, num_threads=team(parts, self.threads), schedule="dynamic"
+            ):
+                simd.wide_dots_many(
+                    self.segments + block * self.n, columns + first, min(chunk, count - first),
+                    self.values, rows, many, padded, out + first * many,
+                )
+        self.tally.entries += self.entries * count / self.n
+        return 0
+
+    cdef const Segment *segments_at(self, const Strip *strip) noexcept nogil:
+        return self.segments + strip.row // self.height * self.n
+
+    cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
+        return STRIP_NONZERO * (self.sizes[column] + 16 * self.blocks)
+
+    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+        simd.wide_combine(
+            self.segments_at(strip), strip.columns, strip.count, self.values, v, out
+        )
+
+    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+        simd.wide_dots(
+            self.segments_at(strip), strip.columns, strip.count, self.values, u, out
+        )
+
+    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef Segment s
+        cdef double value, total
+        for j in range(strip.count):
+            s, total = self.segments_at(strip)[strip.columns[j]], 0
+            for i in range(s.size):
+                value = exact_at(s, self.single, i)
+                total += w[s.rows[i]] * value * value
+            out[j] += total
+
     cdef void load(
-        self, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first, Py_ssize_t last,
-        const double *centre, const double *scale, bint single, char *out, Py_ssize_t stride,
+        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        char *out, Py_ssize_t stride,
     ) noexcept nogil:
         cdef double column[PANEL_ROWS]
-        cdef Py_ssize_t block, j, top
-        for j in range(first, last):
+        cdef Py_ssize_t block, j, row = strip.row, rows = strip.rows
+        for j in range(strip.count):
             memset(column, 0, rows * sizeof(double))
             for block in range(row // self.height, (row + rows - 1) // self.height + 1):
-                top = row - block * self.height
-                expand(self.segments[block * self.n + j], self.single, top, rows, column)
+                expand(
+                    self.segments[block * self.n + strip.columns[j]], self.single,
+                    row - block * self.height, rows, column,
+                )
             simd.f64.load(column, rows, centre[j], scale, single, out + j * stride)
 
     def squares(self, const double[::1] w, const double[::1] centre):
@@ -152,3 +207,6 @@ cdef class Packed(Tiled):
                         w[block * self.height + s.rows[i]],
                     )
         return with_implicit_zeros(moments, np.asarray(w), np.asarray(centre))
+
+
+include "pairs.pxi"

@@ -147,11 +147,20 @@ cdef class Sparse(Matrix):
         shape = self.m, self.width
         return Sparse(self.arrays, shape, self.by_column, self.threads, columns, self.tally)
 
+    def view(self, threads):
+        return Sparse(self.arrays, (self.m, self.width), self.by_column, threads, self.columns)
+
     def worth_packing(self, count):
         return True
 
-    def packing(self, columns):
-        packer = Packer(self, columns, _cost.block_height(self.m, self.entries, self.threads))
+    def for_many_solves(self):
+        nbytes, pack = self.packing(np.arange(self.n, dtype=np.int64), True)
+        return pack() if nbytes <= self.packing_budget else self
+
+    def packing(self, columns, in_strips=False):
+        width = self.n if in_strips else None
+        height = _cost.block_height(self.m, self.entries, self.threads, width)
+        packer = Packer(self, columns, height)
         return packer.nbytes, packer.pack
 
     @property

@@ -1,23 +1,74 @@
+from libc.stdint cimport int64_t
+
 from tmap._matrix.matrix cimport Matrix
+from tmap._runtime.native cimport Clock, Scratch
 
 
 cdef enum:
     PANEL_ROWS = 784  # at most; six float32 columns fit the L1 cache, on odd counts of cache lines
 
 
-cdef struct GramJob:
-    const double *scale
-    const double *centre
-    Py_ssize_t start, height
-    bint single
+cdef struct Strip:
+    # Some columns, on consecutive rows.
+    const int64_t *columns
+    Py_ssize_t count, row, rows
+    double *scratch  # the caller's own, of the matrix's `strip_scratch`
+
+ctypedef void (*StripWork)(void *context, int part, Py_ssize_t row, Py_ssize_t rows) noexcept nogil
 
 
 cdef class Tiled(Matrix):
+    cdef Py_ssize_t grain, strip_scratch
+    cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil
+    cdef double column_cost(self, Py_ssize_t column) noexcept nogil
+    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil
+    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil
+    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil
     cdef void load(
-        self, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first, Py_ssize_t last,
-        const double *centre, const double *scale, bint single, char *out, Py_ssize_t stride,
+        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        char *out, Py_ssize_t stride,
     ) noexcept nogil
-    cdef void add_gram(
-        self, const GramJob *job, Py_ssize_t row, Py_ssize_t end, char *panel, double *out,
-        int parts,
+    cdef int strip_parts(self, double cost) noexcept nogil
+    cdef void each_strip(
+        self, StripWork work, void *context, int parts, Py_ssize_t columns
     ) noexcept nogil
+
+
+cdef struct Chosen:
+    # Columns of a matrix, each less its centre and in the predictor of the class that owns it.
+    const int64_t *columns
+    const int64_t *owners  # NULL if they share one
+    const double *centres
+    Py_ssize_t count
+    Py_ssize_t ones  # leading columns that hold only ones, in place of the matrix's
+    const double *known  # the rows of their Gram matrix that come before those wanted
+    Py_ssize_t stride
+
+
+cdef class Panels:
+    cdef int threads
+    cdef Scratch panels, copies
+    cdef int gram(
+        self, Tiled matrix, const Chosen *chosen, const double *scales, Py_ssize_t start,
+        bint single, double *out, Clock clock,
+    ) except -1 nogil
+
+
+cdef class GramRows:
+    cdef Py_ssize_t m, classes
+    cdef double[::1] roots, shared
+    cdef double typical  # weight, by whose root the two vectors are divided
+    cdef Panels panels
+    cdef Scratch lists, block
+    cdef void weigh(self, const double *own, const double *shared) noexcept nogil
+    cdef double cost(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single
+    ) noexcept nogil
+    cdef int fill(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single, double *out,
+        Clock clock,
+    ) except -1 nogil
+    cdef int fill_class(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t owner, Py_ssize_t start, bint single,
+        double *out, Clock clock,
+    ) except -1 nogil

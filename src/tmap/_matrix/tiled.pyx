@@ -1,30 +1,122 @@
-"""The Gram matrix of any matrix that can write out a dense panel of itself."""
+"""Matrices that can be read a strip of rows at a time, on any of their columns.
+
+Several threads may read strips at once. Vectors cover only the strip's rows, or its columns.
+"""
 
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.math cimport sqrt
 from libc.string cimport memset
 
-from tmap._runtime.native cimport Clock, DenseLoops, parts_for, share, simd, team
+from tmap._runtime.native cimport DenseLoops, parts_for, share, simd, team
 
 from tmap._matrix.curvature import TiledCurvature
-from tmap._runtime.native import aligned_empty
+from tmap._runtime import cost as _cost
+
+include "panels.pxi"
+include "gram_rows.pxi"
 
 
-cdef enum:
-    PANEL_BYTES = 4 * PANEL_ROWS
-    TILE = 120  # panel columns that fit the L2 cache
+cdef struct Products:
+    # With `many` vectors. Each part has a stretch of `spare`: its scratch, and then its sums.
+    void *matrix
+    const int64_t *columns
+    Py_ssize_t count, many, stretch
+    const double *vectors
+    double *out
+    double *spare
 
 
 cdef class Tiled(Matrix):
+    """Except in `load`, a strip starts at a multiple of `grain` and is within `strip_height`."""
+
+    in_strips = True
+
+    cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
+        """A multiple of `grain` at which so many columns are likely to stay in the cache."""
+        return self.grain
+
+    cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
+        """Its share of a product over all strips, in the units of `_runtime.cost`."""
+        return 0
+
+    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+        """out += A v"""
+
+    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+        """out += A'u"""
+
+    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+        """out += the sums of w * column^2"""
+
     cdef void load(
-        self, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first, Py_ssize_t last,
-        const double *centre, const double *scale, bint single, char *out, Py_ssize_t stride,
+        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        char *out, Py_ssize_t stride,
     ) noexcept nogil:
-        """Write (A - centre) * scale on some rows, for columns first:last, `stride` bytes apart."""
+        """Write (A - centre) * scale on at most PANEL_ROWS, with columns `stride` bytes apart."""
+
+    cdef int strip_parts(self, double cost) noexcept nogil:
+        return min(parts_for(8 * cost, self.threads), (self.m + self.grain - 1) // self.grain)
+
+    cdef void each_strip(
+        self, StripWork work, void *context, int parts, Py_ssize_t columns
+    ) noexcept nogil:
+        """Call `work` on every strip. A part takes its own in order."""
+        cdef Py_ssize_t height = self.strip_height(columns)
+        cdef int part
+        if parts == 1:  # even a team of one costs a system call
+            run_part(self, work, context, height, 1, 0)
+            return
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            run_part(self, work, context, height, parts, part)
+
+    cdef int forward_many(self, const double *v, Py_ssize_t many, double *out) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef int parts = self.strip_parts(many * self.entries / 10)
+        cdef int64_t *columns = <int64_t *>self.spare.reserve(
+            8 * (self.n + parts * self.strip_scratch)
+        )
+        cdef Products job = Products(
+            <void *>self, columns, self.n, many, self.strip_scratch, v, out,
+            <double *>(columns + self.n),
+        )
+        for j in range(self.n):
+            columns[j] = j
+        self.each_strip(forward_strip, &job, parts, self.n)
+        self.tally.entries += self.entries
+        return 0
+
+    cdef int adjoint_many(
+        self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
+        double *out,
+    ) except -1 nogil:
+        cdef Py_ssize_t c, j, stretch = self.strip_scratch + count * many + 8
+        cdef double cost = 0
+        for j in range(count):
+            cost += many * self.column_cost(columns[j])
+        cdef int part, parts = self.strip_parts(cost)
+        cdef double *spare = <double *>self.spare.reserve(8 * parts * stretch)
+        cdef double *sums = spare + self.strip_scratch
+        cdef Products job = Products(<void *>self, columns, count, many, stretch, u, out, spare)
+        memset(spare, 0, 8 * parts * stretch)
+        self.each_strip(adjoint_strip, &job, parts, count)
+        for part in range(1, parts):
+            simd.axpy(1, sums + part * stretch, sums, count * many)
+        for j in range(count):
+            for c in range(many):
+                out[j * many + c] = sums[c * count + j]
+        self.tally.entries += self.entries * count / self.n
+        return 0
 
     def curvature(self, weights, precise, shifted=None):
         return TiledCurvature(self, shifted, weights, precise)
+
+    def summary_pays(self, solves):
+        return _cost.summary_pays(self.m, self.n, solves * self.product_cost)
+
+    def gram_rows(self, classes):
+        return GramRows(self.m, classes, self.threads)
 
     def gram(self, w, const double[::1] centre, Py_ssize_t start, bint precise, Clock clock):
         """Rows `start:` of (A - centre)' diag(w) (A - centre), valid up to the diagonal.
@@ -34,71 +126,45 @@ cdef class Tiled(Matrix):
         cdef double largest = w.max() or 1.0
         scales = np.sqrt(w / largest)
         if not precise:
-            scales[scales < 1e-9] = 0  # their products would be subnormal, and slow
+            scales[scales < LEAST_SCALE] = 0
         cdef const double[::1] scale = scales
-        cdef Py_ssize_t fresh = self.n - start, row = 0, rows
-        cdef GramJob job = GramJob(
-            &scale[0], &centre[0], start, PANEL_BYTES // (8 if precise else 4), not precise
-        )
-        # Threads with rows of their own never wait for each other, but each needs its own sums.
-        cdef int part, parts = parts_for(<double>self.m * self.n * (1 + fresh / 32.), self.threads)
-        cdef int copies = parts if fresh * self.n <= 400 * 400 and self.m > job.height else 1
-        sums = np.zeros((copies, fresh, self.n))
-        cdef double[:, :, ::1] out = sums
-        cdef unsigned char[::1] panels = aligned_empty(copies * self.n * PANEL_BYTES, np.uint8)
-        cdef Py_ssize_t between_polls = job.height * copies * (1 + 4000000 // (fresh * self.n))
+        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
+        cdef Chosen chosen = Chosen(&columns[0], NULL, &centre[0], self.n, 0, NULL, 0)
+        result = np.zeros((self.n - start, self.n))
+        cdef double[:, ::1] out = result
+        cdef Panels panels = Panels(self.threads)
         with nogil:
-            while row < self.m:
-                rows = min(between_polls, self.m - row)
-                if copies == 1:  # outside any prange, or each of its teams would be new threads
-                    self.add_gram(&job, row, row + rows, <char *>&panels[0], &out[0, 0, 0], parts)
-                else:
-                    for part in prange(
-                        copies, num_threads=team(copies, self.threads), schedule="static"
-                    ):
-                        self.add_gram(
-                            &job, row + share(rows, copies, part),
-                            row + share(rows, copies, part + 1),
-                            <char *>&panels[part * self.n * PANEL_BYTES], &out[part, 0, 0], 1,
-                        )
-                row += rows
-                if clock.poll():
-                    break
+            panels.gram(self, &chosen, &scale[0], start, not precise, &out[0, 0], clock)
         self.tally.entries += self.entries
-        result = sums.sum(axis=0) if copies > 1 else sums[0]
         if largest != 1:
             result *= largest
         return result
 
-    cdef void add_gram(
-        self, const GramJob *job, Py_ssize_t row, Py_ssize_t end, char *panel, double *out,
-        int parts,
-    ) noexcept nogil:
-        cdef const DenseLoops *loops = &simd.f32 if job.single else &simd.f64
-        cdef Py_ssize_t rows, padded, item = 4 if job.single else 8, j, first, tile, width
-        cdef Py_ssize_t across = (self.n + TILE - 1) // TILE
-        cdef Py_ssize_t down = (self.n - job.start + 23) // 24
-        cdef int part
-        while row < end:
-            rows = min(job.height, end - row)
-            padded = (rows * item + 63) // 64 * 64 // item
-            for j in range(self.n if padded > rows else 0):
-                memset(panel + j * PANEL_BYTES + rows * item, 0, (padded - rows) * item)
-            for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
-                self.load(
-                    row, rows, share(self.n, parts, part), share(self.n, parts, part + 1),
-                    job.centre, job.scale + row, job.single, panel, PANEL_BYTES,
-                )
-            for tile in prange(
-                across * down, num_threads=team(parts, self.threads), schedule="dynamic"
-            ):
-                j = tile // down * TILE
-                first = job.start + tile % down * 24
-                width = min(j + TILE, first + 24, self.n) - j
-                if width > 0:
-                    loops.products(
-                        panel + first * PANEL_BYTES, min(24, self.n - first),
-                        panel + j * PANEL_BYTES, width, job.height, padded, 1,
-                        out + (first - job.start) * self.n + j, self.n,
-                    )
-            row += rows
+
+cdef void run_part(
+    Tiled matrix, StripWork work, void *context, Py_ssize_t height, int parts, int part
+) noexcept nogil:
+    cdef Py_ssize_t grains = (matrix.m + matrix.grain - 1) // matrix.grain
+    cdef Py_ssize_t row = share(grains, parts, part) * matrix.grain
+    cdef Py_ssize_t end = min(share(grains, parts, part + 1) * matrix.grain, matrix.m)
+    while row < end:
+        work(context, part, row, min(height, end - row))
+        row += height
+
+
+cdef void forward_strip(void *context, int part, Py_ssize_t row, Py_ssize_t rows) noexcept nogil:
+    cdef Products *job = <Products *>context
+    cdef Strip strip = Strip(job.columns, job.count, row, rows, job.spare + part * job.stretch)
+    cdef Py_ssize_t c, m = (<Tiled>job.matrix).m
+    for c in range(job.many):
+        memset(job.out + c * m + row, 0, rows * sizeof(double))
+        (<Tiled>job.matrix).add_strip(&strip, job.vectors + c * job.count, job.out + c * m + row)
+
+
+cdef void adjoint_strip(void *context, int part, Py_ssize_t row, Py_ssize_t rows) noexcept nogil:
+    cdef Products *job = <Products *>context
+    cdef Strip strip = Strip(job.columns, job.count, row, rows, job.spare + part * job.stretch)
+    cdef double *sums = strip.scratch + (<Tiled>job.matrix).strip_scratch
+    cdef Py_ssize_t c, m = (<Tiled>job.matrix).m
+    for c in range(job.many):
+        (<Tiled>job.matrix).dot_strip(&strip, job.vectors + c * m + row, sums + c * job.count)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import enum
+import math
 from dataclasses import dataclass
-from typing import Any, SupportsIndex
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._results.points import Points
 from tmap._results.public_names import is_published, reduced
 from tmap._runtime.types import Vector
 
@@ -160,7 +162,10 @@ class Result(Stored):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PathResult(Stored):
-    """Solutions for descending `gammas`. Every attribute has a row for each gamma."""
+    """Solutions for descending `gammas`. Every attribute has a row for each gamma.
+
+    Only the nonzeros of `coefs` take memory until it is first read.
+    """
 
     gammas: Vector
     coefs: Vector
@@ -169,12 +174,40 @@ class PathResult(Stored):
     nit: NDArray[np.int64]
     success: NDArray[np.bool_]
 
+    @classmethod
+    def _of(cls, gammas: Vector, points: Points, shape: tuple[int, ...]) -> PathResult:
+        path = cls.__new__(cls)
+        intercepts = points.intercepts.reshape(len(gammas), *shape[1:])
+        vars(path).update(gammas=gammas, intercepts=intercepts, kkt=points.kkt, nit=points.nit)
+        vars(path).update(success=points.success, _sparse=(points, shape))
+        return path
+
+    if not TYPE_CHECKING:  # or any attribute would pass
+
+        @property
+        def __dict__(self) -> dict[str, Any]:
+            """With `coefs`, for `vars` and for pickle as well."""
+            state = super().__dict__
+            if sparse := state.get("_sparse"):
+                state.setdefault("coefs", sparse[0].dense(sparse[1]))
+                state.pop("_sparse", None)
+            return state
+
+        def __getattr__(self, name: str) -> Vector:
+            if name == "coefs" and name in vars(self):
+                return vars(self)[name]
+            return object.__getattribute__(self, name)
+
     def __repr__(self) -> str:
-        first, last = np.count_nonzero(self.coefs[0]), np.count_nonzero(self.coefs[-1])
+        if sparse := getattr(self, "_sparse", None):
+            (first, last), size = sparse[0].sizes[[0, -1]], math.prod(sparse[1])
+        else:
+            first, last = np.count_nonzero(self.coefs[0]), np.count_nonzero(self.coefs[-1])
+            size = self.coefs[0].size
         return (
             f"tmap.PathResult: {self.success.sum()} of {len(self.gammas)} points converged\n"
             f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}\n"
-            f"  nonzeros     {first} to {last} of {self.coefs[0].size}\n"
+            f"  nonzeros     {first} to {last} of {size}\n"
             f"  certificate  kkt at most {self.kkt.max():.1e}\n"
             f"  iterations   {self.nit.sum()}"
         )

@@ -16,13 +16,26 @@ ROW = 3.0  # the loss at one row
 COLUMN = 5.0  # the optimality conditions at one coordinate
 GRAM_TERM = 0.02  # one multiply-add of a float32 Gram matrix; float64 takes two
 PANEL_ENTRY = 2.5  # one sparse entry against a dense panel
+LOADED_ENTRY = 0.25  # one entry written to a dense panel
+STRIP_ENTRY, STRIP_BYTE = 0.03, 0.012  # one dense entry of a product by strips, and each byte of it
+STRIP_NONZERO = 0.3  # one packed entry of such a product
+ENTRY_PAIR = 0.8  # two sparse entries in a row, at the usual spread of the rows' counts
+SORTED_ENTRY = 2.0  # one sparse entry, sorted by row
 FACTOR_TERM = 0.06  # one multiply-add of a Cholesky factor
+SOLVE_TERM = 0.4  # the square of a factor's size, in one solve with it
+STRIP_ROW = 1.5  # the slope and curvature of one row, between two products by strips
+MEMBER = 30.0  # one coordinate of a step along a path
+COMPILED_CALL = 2_000.0
 PYTHON_CALL = 20_000.0
 ITERATION = 200_000.0  # the Python in one Newton iteration
 
 FEW_ENTRIES = 1_000_000  # below which a pass costs little more than an iteration's Python
 SPARSE_DENSITY = 0.12  # below which a dense array is worth compressing
 GRAM_COLUMNS = 6000  # with its factor and the rows being added, about 1 GB
+MANY_SOLVES = 5  # from which a copy of A in a quicker form pays
+FIRST_CG_STEPS = 20.0  # for a point of a path, until one has shown better
+LONGEST_STRIDE = 0.7  # the least ratio of two gammas at which one point still predicts the next
+CACHED_BYTES = 2 << 20  # below which narrower entries are read no faster
 SPARE_BYTES = 32 << 20  # that a packed copy may take whatever the size of A
 
 
@@ -105,8 +118,27 @@ def too_small_for_threads(rows: int, columns: int) -> bool:
     return rows * (columns + 10) < FEW_ENTRIES / 1.8
 
 
-def block_height(m: int, entries: float, threads: int) -> int:
-    """Rows in a packed block. Long runs in each column beat a better fit to the cache."""
+def block_height(m: int, entries: float, threads: int, width: int | None = None) -> int:
+    """Rows in a packed block. Long runs in each column beat a better fit to the cache.
+
+    Given the matrix's `width`, blocks also shrink towards the L1 cache while the runs stay long.
+    """
     threads = threads if entries > 40_000 else 1
-    blocks = threads * math.ceil(m / 65536 / threads)
+    wanted = max(m / 65536, 0 if width is None else min(m / 2048, entries / width / 128))
+    blocks = threads * math.ceil(wanted / threads)
     return 16 * math.ceil(m / blocks / 16)
+
+
+def bounds_pay(pass_cost: float, m: int, scatter_cost: float) -> bool:
+    """Whether bounding a gradient's drift costs much less than the pass that it may save."""
+    return pass_cost > 30 * m and scatter_cost < math.inf
+
+
+def gram_limit(budget: float) -> int:
+    """Of a path's columns. With its factor and new rows, a Gram entry may take 32 bytes."""
+    return int(min(max(math.sqrt(budget / 64), GRAM_COLUMNS / 2), GRAM_COLUMNS))
+
+
+def least_fall(pass_cost: float) -> float:
+    """The ratio of two gammas below which a solve beats the passes of a path between them."""
+    return LONGEST_STRIDE ** min(4 + 20 * ITERATION / pass_cost, 60)

@@ -1,10 +1,13 @@
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 
 
 cdef extern from "simd/simd.h" nogil:
     enum:
         SIMD_BLOCK
         SIMD_PANEL
+        SIMD_LANES
+        DOUBLES
+        FLOATS
 
     ctypedef struct Segment:
         const uint16_t *rows
@@ -20,6 +23,11 @@ cdef extern from "simd/simd.h" nogil:
             const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, bint, double *,
             double **,
         ) noexcept nogil
+        void (*dots_many)(
+            const void **, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
+            Py_ssize_t, double *,
+        ) noexcept nogil
+        bint (*narrow)(const void *, Py_ssize_t, int, uint8_t *) noexcept nogil
         double (*squares)(const void *, Py_ssize_t, double, const double *) noexcept nogil
         Py_ssize_t (*differ)(
             const void *, Py_ssize_t, const double *, int, int32_t *, double *
@@ -34,9 +42,21 @@ cdef extern from "simd/simd.h" nogil:
         const char *name
         DenseLoops f32
         DenseLoops f64
+        DenseLoops i8
+        DenseLoops u8
         double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
         void (*axpy)(double, const double *, double *, Py_ssize_t) noexcept nogil
         void (*solve_block)(const double *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*wide_combine)(
+            const Segment *, const int64_t *, Py_ssize_t, int, const double *, double *
+        ) noexcept nogil
+        void (*wide_dots)(
+            const Segment *, const int64_t *, Py_ssize_t, int, const double *, double *
+        ) noexcept nogil
+        void (*wide_dots_many)(
+            const Segment *, const int64_t *, Py_ssize_t, int, const double *, Py_ssize_t,
+            Py_ssize_t, double *,
+        ) noexcept nogil
         void (*segments_combine)(
             const Segment *, Py_ssize_t, const double *, double, float *
         ) noexcept nogil
@@ -72,3 +92,10 @@ cdef inline Py_ssize_t share(Py_ssize_t size, int parts, int part) noexcept nogi
 cdef class Clock:
     cdef double started, limit, last_signal_check
     cdef int poll(self) except -1 nogil
+
+
+cdef class Scratch:
+    cdef object storage
+    cdef void *start
+    cdef Py_ssize_t nbytes
+    cdef void *reserve(self, Py_ssize_t nbytes) except NULL nogil

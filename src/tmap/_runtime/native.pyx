@@ -149,6 +149,10 @@ cdef class Clock:
     def expired(self):
         return self.poll() == 1
 
+    def stop(self):
+        """Makes time run out. Any thread may call it."""
+        self.limit = -INFINITY
+
     cdef int poll(self) except -1 nogil:
         """1 once time is up. Raises what a signal handler raises."""
         cdef double now = seconds_now()
@@ -157,3 +161,15 @@ cdef class Clock:
             with gil:
                 PyErr_CheckSignals()
         return now - self.started >= self.limit
+
+
+cdef class Scratch:
+    """Aligned work space that takes the GIL only to grow. Growing loses what it held."""
+
+    cdef void *reserve(self, Py_ssize_t nbytes) except NULL nogil:
+        if nbytes >= self.nbytes:
+            with gil:
+                self.storage, self.nbytes = None, 0
+                self.storage = aligned_empty(nbytes + nbytes // 2 + 65536, np.uint8)
+                self.start, self.nbytes = address_of(self.storage), len(self.storage)
+        return self.start

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -16,12 +15,10 @@ from tmap._matrix.curvature import LinearCurvature
 from tmap._matrix.design import Design
 from tmap._matrix.moments import check_finite
 from tmap._matrix.screening import Screen
-from tmap._matrix.tiled import Tiled
 from tmap._runtime import cost as _cost
-from tmap._runtime.native import Clock, dot
+from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.gram import GramTerm
-from tmap._terms.term import MARGIN, Scales, Summary, Term, beyond_rounding
+from tmap._terms.term import MARGIN, Scales, Term, beyond_rounding
 
 
 class LinearTerm(Term):
@@ -144,15 +141,6 @@ class LinearTerm(Term):
 
     def coarse_source(self) -> str | None:
         return "A computes in float32" if self._whole.tally.coarse else None
-
-    def summary(self, solves: int, clock: Clock) -> Summary | None:
-        if not (self.quadratic and self._whole.summary_pays(solves)):
-            return None
-        self.restrict(np.empty(0, np.int64))
-        value, gradient = self.evaluate(np.empty(0))
-        return GramTerm(
-            cast(Tiled, self._whole), self._weights, (value, gradient, float(self.intercept)), clock
-        )
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         assert self._z is not None

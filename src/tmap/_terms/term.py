@@ -12,7 +12,6 @@ import numpy as np
 from tmap._core import Penalty
 from tmap._linalg.curvature import Curvature
 from tmap._results.result import Status
-from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
 # A zero whose gradient is within this share of its penalty is likely to be needed soon.
@@ -105,10 +104,6 @@ class Term(ABC):
         self.restrict(np.empty(0, np.int64))
         return self.evaluate(np.empty(0))[1]
 
-    def summary(self, solves: int, clock: Clock) -> Summary | None:
-        """The same f without the data, if that pays over so many solves. It moves the point."""
-        return None
-
     def refuse_start(self) -> None:
         """Raise the error for a start at which f or its gradient is not finite."""
         raise ValueError(
@@ -129,12 +124,6 @@ class Term(ABC):
 
     def is_unbounded(self) -> bool:
         return False
-
-
-class Summary(Term):
-    @abstractmethod
-    def kkt_error(self, x: Vector, penalty: Penalty) -> float:
-        """An allowance for how far kkt, measured here, is from kkt on the data."""
 
 
 def beyond_rounding(slope: float, curvature: float, value: float) -> float:

@@ -12,7 +12,6 @@ from sklearn.model_selection import check_cv
 
 from tmap._api.fold_data import FoldData
 from tmap._api.folds import Folds, describe_failures
-from tmap._api.linear_model import linear_problem
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
 from tmap._runtime.types import Vector
@@ -40,7 +39,10 @@ class LeastSquaresCV(LeastSquares):
         data = training_data(self, X, y, sample_weight)
         data = replace(data, X=plain(self, data.X))
         metadata = Metadata(self, "fit", params, data.weights, groups)
-        grids = self._grids(data, ratios)
+        keywords = self._keywords(data)
+        with estimator_names():
+            fold_data = FoldData(self._family, data.X, data.y, keywords)
+        grids = self._grids(data, fold_data, ratios)
         splits = metadata.splits(check_cv(self.cv), data)
 
         def penalties(alphas: Vector, ratio: float, share: float) -> tuple[Vector, Vector]:
@@ -51,10 +53,7 @@ class LeastSquaresCV(LeastSquares):
             np.broadcast_to(grids, (len(ratios), grids.shape[-1])), ratios, strict=True
         )
         jobs = [(split, partial(penalties, *pair)) for pair in candidates for split in splits]
-        keywords = self._keywords(data)
-        paths = Folds(FoldData(self._family, data.X, data.y, keywords), keywords, self._solve).run(
-            jobs
-        )
+        paths = Folds(fold_data, keywords, self._solve).run(jobs)
         if not all(path.losses for path in paths):
             raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
         if message := describe_failures(paths):
@@ -75,11 +74,11 @@ class LeastSquaresCV(LeastSquares):
         """A router to the splitter."""
         return router(self)
 
-    def _grids(self, data: Data, ratios: list[float]) -> Vector:
+    def _grids(self, data: Data, fold_data: FoldData, ratios: list[float]) -> Vector:
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
-            problem = linear_problem(self._family, data.X, data.y, self._keywords(data))
+            problem = fold_data.whole_problem(self._keywords(data))
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
             given = checks.real_array("alphas", self.alphas)

@@ -184,7 +184,7 @@ class LogisticRegressionCV(LogisticModel):
             return ratio * strengths, (1 - ratio) * strengths
 
         fold_data = FoldData(self._family, data.X, data.y, keywords)
-        folds = Folds(fold_data, keywords, self._solve, keep_fits=True)
+        folds = Folds(fold_data, keywords, self._solve, scored=False)
         paths = folds.run([(split, partial(penalties, r)) for split in splits for r in ratios])
         if message := describe_failures(paths):
             warn(message)
@@ -193,8 +193,8 @@ class LogisticRegressionCV(LogisticModel):
         fits = np.zeros((len(paths), len(Cs), rows, self.n_features_in_ + 1))
         nit = np.ones((len(paths), len(Cs)), np.int32)
         for path, path_fits, path_nit in zip(paths, fits, nit, strict=True):
+            path_nit[order] = np.maximum(1, path.points.nit if path.points else 1)
             self._fill(path_fits, path, order)
-            path_nit[order] = np.maximum(1, path.nit or 1)
         shape = (len(splits), len(ratios), len(Cs))
         return fits.reshape(*shape, rows, -1), nit.reshape(shape)
 
@@ -203,11 +203,13 @@ class LogisticRegressionCV(LogisticModel):
         if not len(path.classes):
             raise ValueError("sample_weight is zero on all training rows of a fold")
         n_classes = len(self.classes_)
-        if not path.fits:
+        if path.points is None:
             fits[:] = only_class(path.classes, n_classes, self.n_features_in_)
-        for index, fit in zip(order, path.fits, strict=False):
-            fits[index] = with_unseen(self._as_fit(*fit), path.classes, n_classes)
-        path.fits.clear()
+            return
+        for point, index in enumerate(order):
+            fit = self._as_fit(path.points.at(point, path.shape), path.points.intercepts[point])
+            fits[index] = with_unseen(fit, path.classes, n_classes)
+        path.points = None
 
     def _mean_fit(self, fits: Vector, seen: Indices) -> Vector:
         mean, n_classes = fits.mean(axis=0), len(self.classes_)

@@ -1,9 +1,10 @@
-/* The DenseLoops of simd.h for vectors of REAL. Included once for each precision. */
+/* The DenseLoops of simd.h for vectors of REAL. Included once for each type. */
 
 /* A load that also asks for what comes later: the hardware's prefetcher stops at each page. */
 static inline Doubles TYPED(stream)(const REAL *p)
 {
-    __builtin_prefetch((const void *)((uintptr_t)p + 1024));
+    if (sizeof(REAL) > 1) /* bytes take longer to widen than to arrive */
+        __builtin_prefetch((const void *)((uintptr_t)p + 1024));
     return TYPED(widen)(p);
 }
 
@@ -148,37 +149,57 @@ static void TYPED(load)(const void *vector, ptrdiff_t size, double centre, const
             ((double *)out)[i] = (a[i] - centre) * scale[i];
 }
 
-/* A tile of sums that fills the vector registers: 32 of them with AVX-512, 16 without. */
-#define TILE_A (BYTES == 64 ? 6 : 3)
-#define TILE_B 4
+/* Four vectors meet MANY others at once, in as many sums as the registers hold. */
+#define MANY (BYTES == 64 ? 5 : 2)
 
-static void TYPED(products)(const void *a, ptrdiff_t a_rows, const void *b, ptrdiff_t b_rows,
-                            ptrdiff_t stride, ptrdiff_t size, double sign, double *out,
-                            ptrdiff_t out_stride)
+static void TYPED(dots_many)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
+                             ptrdiff_t size, const double *u, ptrdiff_t many, ptrdiff_t stride,
+                             double *out)
 {
-    typedef TYPED(Vector) Vector;
-    for (ptrdiff_t i = 0; i < a_rows; i += TILE_A)
-        for (ptrdiff_t j = 0; j < b_rows; j += TILE_B) {
-            /* Past an edge the tile repeats its first row, and the sums are dropped. */
-            const REAL *left[TILE_A], *right[TILE_B];
-            Vector sums[TILE_A][TILE_B];
-            for (int p = 0; p < TILE_A; p++)
-                left[p] = (const REAL *)a + (i + p < a_rows ? i + p : i) * stride;
-            for (int q = 0; q < TILE_B; q++)
-                right[q] = (const REAL *)b + (j + q < b_rows ? j + q : j) * stride;
-#pragma GCC unroll 24
-            for (int s = 0; s < TILE_A * TILE_B; s++)
-                sums[s / TILE_B][s % TILE_B] = (Vector){0};
-            for (ptrdiff_t r = 0; r < size; r += BYTES / sizeof(REAL))
-#pragma GCC unroll 24
-                for (int s = 0; s < TILE_A * TILE_B; s++)
-                    sums[s / TILE_B][s % TILE_B] += *(const Vector *)(left[s / TILE_B] + r) *
-                                                    *(const Vector *)(right[s % TILE_B] + r);
-#pragma GCC unroll 24
-            for (int s = 0; s < TILE_A * TILE_B; s++) {
-                int p = s / TILE_B, q = s % TILE_B;
-                if (i + p < a_rows && j + q < b_rows)
-                    out[(i + p) * out_stride + j + q] += sign * TYPED(total)(sums[p][q]);
-            }
+    ptrdiff_t whole = size - size % WIDTH;
+    for (ptrdiff_t j = 0; j < count; j += 4)
+        for (ptrdiff_t c = 0; c < many; c += MANY) {
+            /* Past an edge the tile repeats its first vector, and the sums are dropped. */
+            const REAL *a[4];
+            const double *b[MANY];
+            Doubles sums[4][MANY];
+            for (int l = 0; l < 4; l++)
+                a[l] = (const REAL *)vectors[j + l < count ? j + l : j] + start;
+            for (int q = 0; q < MANY; q++)
+                b[q] = u + (c + q < many ? c + q : c) * stride;
+#pragma GCC unroll 20
+            for (int s = 0; s < 4 * MANY; s++)
+                sums[s / MANY][s % MANY] = (Doubles){0};
+            for (ptrdiff_t i = 0; i < whole; i += WIDTH)
+#pragma GCC unroll 4
+                for (int l = 0; l < 4; l++) {
+                    Doubles values = TYPED(stream)(a[l] + i);
+#pragma GCC unroll 5
+                    for (int q = 0; q < MANY; q++)
+                        sums[l][q] += values * widen_f64(b[q] + i);
+                }
+            double totals[4][MANY];
+#pragma GCC unroll 20
+            for (int s = 0; s < 4 * MANY; s++)
+                totals[s / MANY][s % MANY] = total_f64(sums[s / MANY][s % MANY]);
+            for (int l = 0; l < 4 && j + l < count; l++)
+                for (int q = 0; q < MANY && c + q < many; q++) {
+                    for (ptrdiff_t i = whole; i < size; i++)
+                        totals[l][q] += a[l][i] * b[q][i];
+                    out[(j + l) * many + c + q] += totals[l][q];
+                }
         }
+}
+
+static int TYPED(narrow)(const void *vector, ptrdiff_t size, int least, uint8_t *restrict out)
+{
+    const REAL *a = vector;
+    int64_t wrong = 0;
+    for (ptrdiff_t i = 0; i < size; i++) {
+        double value = a[i];
+        int32_t rounded = value >= least && value <= least + 255 ? value : 0;
+        wrong |= value != rounded;
+        out[i] = rounded;
+    }
+    return !wrong;
 }

@@ -2,18 +2,33 @@
 #include "simd.h"
 #include "vector.h"
 
+#define REAL int8_t
+#define TYPED(name) name##_i8
+#include "dense.h"
+#undef REAL
+#undef TYPED
+
+#define REAL uint8_t
+#define TYPED(name) name##_u8
+#include "dense.h"
+#undef REAL
+#undef TYPED
+
 #define REAL float
 #define TYPED(name) name##_f32
 #include "dense.h"
+#include "products.h"
 #undef REAL
 #undef TYPED
 
 #define REAL double
 #define TYPED(name) name##_f64
 #include "dense.h"
+#include "products.h"
 
 #include "elementary.h"
 #include "segments.h"
+#include "wide_segments.h"
 
 static double dot(const double *a, const double *b, ptrdiff_t size)
 {
@@ -62,13 +77,21 @@ static void solve_block(const double *lower, double *rows, ptrdiff_t count, ptrd
     }
 }
 
+#define DENSE_LOOPS(t)                                                                             \
+    dots_##t, combine_##t, dots_many_##t, narrow_##t, squares_##t, differ_##t, load_##t
+
 const Simd SIMD_TABLE = {
     SIMD_NAME,
-    {dots_f32, combine_f32, squares_f32, differ_f32, load_f32, products_f32},
-    {dots_f64, combine_f64, squares_f64, differ_f64, load_f64, products_f64},
+    {DENSE_LOOPS(f32), products_f32},
+    {DENSE_LOOPS(f64), products_f64},
+    {DENSE_LOOPS(i8), NULL},
+    {DENSE_LOOPS(u8), NULL},
     dot,
     axpy,
     solve_block,
+    wide_combine,
+    wide_dots,
+    wide_dots_many,
     segments_combine,
     segments_dots,
     weigh,

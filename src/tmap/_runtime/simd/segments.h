@@ -4,6 +4,17 @@
 /* A float sum is moved into a double after this many vector additions, to bound its error. */
 enum { RUN = 64 };
 
+/* A working set's segments lie far apart, and most are too short for the hardware's prefetcher. */
+enum { AHEAD = 4 };
+
+static inline void fetch(Segment s, const void *values)
+{
+    for (int line = 0; line < 2; line++)
+        __builtin_prefetch((const void *)((uintptr_t)s.rows + 64 * line));
+    for (int line = 0; s.rounded && line < 4; line++)
+        __builtin_prefetch((const void *)((uintptr_t)values + 64 * line));
+}
+
 static inline void scatter_add(Segment s, float factor, float *restrict u)
 {
     if (s.rounded)
@@ -44,20 +55,25 @@ static inline void gather_sums(Segment s, const float *u, double *sum, double *s
 static void segments_combine(const Segment *segments, ptrdiff_t count, const double *v,
                              double scale, float *u)
 {
-    for (ptrdiff_t j = 0; j < count; j++)
+    for (ptrdiff_t j = 0; j < count; j++) {
+        if (j + AHEAD < count && v[j + AHEAD] != 0)
+            fetch(segments[j + AHEAD], segments[j + AHEAD].rounded);
         if (v[j] != 0)
             scatter_add(segments[j], scale * v[j], u);
+    }
 }
 
 static void segments_dots(const Segment *segments, ptrdiff_t count, const float *u, double *out,
                           double *squares)
 {
-    if (squares)
-        for (ptrdiff_t j = 0; j < count; j++)
+    for (ptrdiff_t j = 0; j < count; j++) {
+        if (j + AHEAD < count)
+            fetch(segments[j + AHEAD], segments[j + AHEAD].rounded);
+        if (squares)
             gather_sums(segments[j], u, out + j, squares + j);
-    else
-        for (ptrdiff_t j = 0; j < count; j++)
+        else
             gather_sums(segments[j], u, out + j, NULL);
+    }
 }
 
 static void weigh(const float *w, const float *u, ptrdiff_t size, float *out, double *sums)

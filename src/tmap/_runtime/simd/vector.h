@@ -33,6 +33,26 @@ static inline Doubles widen_f32(const float *p)
 #endif
 }
 
+#if BYTES == 64
+#define WIDEN_BYTES(p, type) _mm512_cvtepi64_pd(_mm512_cvt##type##_epi64(_mm_loadl_epi64(p)))
+#elif BYTES == 32
+#define WIDEN_BYTES(p, type) _mm256_cvtepi32_pd(_mm_cvt##type##_epi32(four_bytes(p)))
+static inline __m128i four_bytes(const void *p)
+{
+    int32_t bytes;
+    __builtin_memcpy(&bytes, p, sizeof bytes);
+    return _mm_cvtsi32_si128(bytes);
+}
+#endif
+
+#ifdef WIDEN_BYTES
+static inline Doubles widen_i8(const int8_t *p) { return WIDEN_BYTES((const void *)p, epi8); }
+static inline Doubles widen_u8(const uint8_t *p) { return WIDEN_BYTES((const void *)p, epu8); }
+#else
+static inline Doubles widen_i8(const int8_t *p) { return (Doubles){p[0], p[1]}; }
+static inline Doubles widen_u8(const uint8_t *p) { return (Doubles){p[0], p[1]}; }
+#endif
+
 static inline double total_f64(Doubles v)
 {
 #if BYTES == 64

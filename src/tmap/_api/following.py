@@ -1,0 +1,78 @@
+"""Shares the points of a path between a compiled follower and the Newton loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tmap._api.problem import Problem
+from tmap._path.follower import Follower
+from tmap._results.points import Points
+from tmap._results.result import Result
+from tmap._runtime import cost as _cost
+from tmap._runtime.types import Vector
+
+Solve = Callable[[Problem, float, float], tuple[Result, bool]]
+"""The Newton loop's result at a gamma and an l2, and whether it is good enough."""
+
+
+def solve_point(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
+    result = problem.solve(gamma, l2, with_gap=False)
+    return result, result.success
+
+
+def follow(
+    problem: Problem, gammas: Vector, l2s: Vector, solve: Solve = solve_point, singly: bool = False
+) -> Iterator[tuple[Points, Result | None]]:
+    """The points for descending gammas, in batches; with its result, if the Newton loop made one.
+
+    That takes each point at which a follower falls short, and twice as many if it happens again.
+    """
+    course, done, pause, next_pause = problem.course, 0, 0, 1
+    on_summary = course is not None and course.summary_pays(len(gammas))
+    least_fall = 0.0 if course is None or on_summary else _cost.least_fall(problem.term.pass_cost)
+    while done < len(gammas):
+        start = problem.foothold() if course is not None and pause <= 0 else None
+        if course is not None and start is not None and not problem.clock.expired():
+            top = max(start.gamma, gammas[done])
+            count = _within_reach(top, gammas[done:], least_fall)
+            if count:
+                build = course.on_summary if on_summary else course.on_data
+                follower = build(start.penalty, problem.options, problem.clock)
+                end, last = done + count, None
+                if follower.start(start.x, start.intercepts, top, gammas[done]):
+                    for last in _batches(follower, gammas[done:end], l2s[done:end], singly):
+                        done += len(last.sizes)
+                        yield last, None
+                del follower  # and its Gram matrix
+                if done == len(gammas):
+                    return
+                if last is not None:
+                    problem.resume_from(last.at(len(last.sizes) - 1, problem.shape))
+                if done < end:
+                    on_summary, pause, next_pause = False, next_pause, 2 * next_pause
+        result, good = solve(problem, gammas[done], l2s[done])
+        yield Points.one(result.x, result.intercept, result.kkt, result.nit, good), result
+        done, pause = done + 1, pause - 1
+
+
+def _within_reach(top: float, gammas: Vector, least_fall: float) -> int:
+    """How many of the gammas follow on from `top` without a leap."""
+    near = gammas > least_fall * np.concatenate([[top], gammas[:-1]])
+    return len(near) if near.all() else int(near.argmin())
+
+
+def _batches(follower: Follower, gammas: Vector, l2s: Vector, singly: bool) -> Iterator[Points]:
+    size = 1 if singly else len(gammas)
+    gammas, l2s = np.ascontiguousarray(gammas), np.ascontiguousarray(l2s)
+    for first in range(0, len(gammas), size):
+        sizes, indices, values, intercepts, kkt, nit = follower.follow(
+            gammas[first:], l2s[first:], size
+        )
+        if intercepts.shape[1] > 1:
+            intercepts -= intercepts.mean(axis=1, keepdims=True)
+        if len(sizes):
+            yield Points(sizes, indices, values, intercepts, kkt, nit, np.ones(len(sizes), bool))
+        if len(sizes) < size:
+            return

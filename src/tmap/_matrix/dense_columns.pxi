@@ -1,0 +1,179 @@
+cdef class DenseColumns(Dense):
+    """Contiguous columns, each at an address of its own."""
+
+    cdef readonly object addresses
+    cdef const void **columns
+
+    scatter_cost = 1.0
+
+    def __init__(self, addresses, m, dtype, owner, threads, tally=None):
+        cdef const size_t[::1] view = addresses
+        super().__init__(m, len(addresses), float(m) * len(addresses), dtype, owner, threads, tally)
+        self.addresses = addresses
+        self.by_column = True
+        self.columns = <const void **>&view[0] if self.n else NULL
+
+    @staticmethod
+    def of(array, threads, tally=None):
+        m, n = array.shape
+        addresses = <Py_ssize_t>address_of(array) + np.arange(n) * array.strides[1]
+        return DenseColumns(addresses.view(np.uintp), m, array.dtype, (array,), threads, tally)
+
+    def take(self, columns):
+        return DenseColumns(
+            self.addresses[columns], self.m, self.dtype, self.owner, self.threads, self.tally
+        )
+
+    def view(self, threads):
+        return DenseColumns(self.addresses, self.m, self.dtype, self.owner, threads)
+
+    def for_many_solves(self):
+        copy = self.in_bytes()
+        return self if copy is None else DenseColumns.of(copy.T, self.threads, self.tally)
+
+    def joined(self, DenseColumns other):
+        return DenseColumns(
+            np.concatenate([self.addresses, other.addresses]), self.m, self.dtype,
+            (*self.owner, *other.owner), self.threads, self.tally,
+        )
+
+    cdef int forward(self, const double *v, double *out) except -1 nogil:
+        cdef double before = self.tally.entries
+        self.count_forward(v)
+        cdef int part, parts = parts_for((self.tally.entries - before) / 2, self.threads)
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            self.forward_rows(share(self.m, parts, part), share(self.m, parts, part + 1), v, out)
+        return 0
+
+    cdef void forward_rows(
+        self, Py_ssize_t row, Py_ssize_t end, const double *v, double *out
+    ) noexcept nogil:
+        memset(out + row, 0, (end - row) * sizeof(double))
+        while row < end:
+            self.loops().combine(
+                self.columns, self.n, row, min(STRIP, end - row), v, 1, out + row, NULL
+            )
+            row += STRIP
+
+    cdef const char *line(self, Py_ssize_t index) noexcept nogil:
+        return <const char *>self.columns[index]
+
+    cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
+        cdef int part, parts = parts_for(self.entries / 2, self.threads)
+        self.tally.entries += self.entries
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            self.sweep_columns(
+                share(self.n, parts, part), share(self.n, parts, part + 1), u, out, moments
+            )
+
+    cdef void sweep_columns(
+        self, Py_ssize_t first, Py_ssize_t last, const double *u, double *out, double *moments
+    ) noexcept nogil:
+        cdef double sums[BATCH]
+        cdef double *pair[2]
+        cdef Py_ssize_t row, j, count
+        memset(out + first, 0, (last - first) * sizeof(double))
+        for row from 0 <= row < self.m by STRIP:
+            for j from first <= j < last by BATCH:
+                count = min(BATCH, last - j)
+                if moments:
+                    pair[0], pair[1] = moments + j, moments + self.n + j
+                self.loops().dots(
+                    self.columns + j, count, row, min(STRIP, self.m - row), u + row, sums,
+                    &pair[0] if moments else NULL,
+                )
+                simd.axpy(1, sums, out + j, count)
+
+    def squares(self, const double[::1] w, const double[::1] centre):
+        result = np.empty(self.n)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        cdef int parts = parts_for(self.entries / 2, self.threads)
+        self.tally.entries += self.entries
+        for j in prange(
+            self.n, nogil=True, num_threads=team(parts, self.threads), schedule="static"
+        ):
+            out[j] = self.loops().squares(self.columns[j], self.m, centre[j], &w[0])
+        return result
+
+    cdef int adjoint_many(
+        self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
+        double *out,
+    ) except -1 nogil:
+        cdef int part, parts = parts_for(<double>self.m * count * (many + 1) / 4, self.threads)
+        self.tally.entries += <double>self.m * count
+        if parts == 1:
+            self.adjoint_some(columns, 0, count, u, many, out)
+            return 0
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            self.adjoint_some(
+                columns, share(count, parts, part), share(count, parts, part + 1), u, many, out
+            )
+        return 0
+
+    cdef void adjoint_some(
+        self, const int64_t *columns, Py_ssize_t first, Py_ssize_t last, const double *u,
+        Py_ssize_t many, double *out,
+    ) noexcept nogil:
+        cdef const void *batch[BATCH]
+        cdef Py_ssize_t j, count, height = max(STRIP // many, 512) // 16 * 16
+        cdef Strip strip = Strip(columns + first, last - first, 0, 0, NULL)
+        memset(out + first * many, 0, (last - first) * many * sizeof(double))
+        while strip.row < self.m:
+            strip.rows = min(height, self.m - strip.row)
+            if many == 1:
+                self.dot_strip(&strip, u + strip.row, out + first)
+            for j from 0 <= j < (strip.count if many > 1 else 0) by BATCH:
+                count = self.batch(&strip, j, batch)
+                self.loops().dots_many(
+                    batch, count, strip.row, strip.rows, u + strip.row, many, self.m,
+                    out + (first + j) * many,
+                )
+            strip.row += height
+
+    cdef Py_ssize_t batch(
+        self, const Strip *strip, Py_ssize_t first, const void **columns
+    ) noexcept nogil:
+        cdef Py_ssize_t j, count = min(BATCH, strip.count - first)
+        for j in range(count):
+            columns[j] = self.columns[strip.columns[first + j]]
+        return count
+
+    cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
+        """Short runs down a column are slower than reading it twice."""
+        cdef Py_ssize_t height = STRIP_BYTES // (self.itemsize * max(columns, 1)) // 16 * 16
+        return height if 256 <= height < TALLEST_STRIP else TALLEST_STRIP
+
+    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+        cdef const void *batch[BATCH]
+        cdef Py_ssize_t j, count
+        for j from 0 <= j < strip.count by BATCH:
+            count = self.batch(strip, j, batch)
+            self.loops().combine(batch, count, strip.row, strip.rows, v + j, 1, out, NULL)
+
+    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+        cdef const void *batch[BATCH]
+        cdef double sums[BATCH]
+        cdef Py_ssize_t j, count
+        for j from 0 <= j < strip.count by BATCH:
+            count = self.batch(strip, j, batch)
+            self.loops().dots(batch, count, strip.row, strip.rows, u, sums, NULL)
+            simd.axpy(1, sums, out + j, count)
+
+    cdef const char *run(self, const Strip *strip, Py_ssize_t j) noexcept nogil:
+        return <const char *>self.columns[strip.columns[j]] + strip.row * self.itemsize
+
+    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(strip.count):
+            out[j] += self.loops().squares(self.run(strip, j), strip.rows, 0, w)
+
+    cdef void load(
+        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        char *out, Py_ssize_t stride,
+    ) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(strip.count):
+            self.loops().load(
+                self.run(strip, j), strip.rows, centre[j], scale, single, out + j * stride
+            )

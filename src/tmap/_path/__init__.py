@@ -1,0 +1,1 @@
+"""Follows a path of gammas in compiled code, by prediction and correction."""

@@ -1,0 +1,44 @@
+from tmap._core import Penalty
+from tmap._families.loss import Loss
+from tmap._input.options import Options
+from tmap._matrix.design import Design
+from tmap._matrix.matrix import Matrix
+from tmap._path.summary import Summary
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Indices, Vector
+
+class Members:
+    def __init__(
+        self,
+        whole: Penalty,
+        classes: int,
+        centred: bool,
+        means: Vector,
+        spreads: Vector,
+        shifts: Vector,
+    ) -> None: ...
+
+class Surface: ...
+
+class DataSurface(Surface):
+    def __init__(
+        self, members: Members, design: Design, loss: Loss, offset: Vector | None
+    ) -> None: ...
+
+class GramSurface(Surface):
+    def __init__(self, members: Members, summary: Summary) -> None: ...
+    def aim_at(self, slope: Vector, value: float, intercept: float) -> None: ...
+
+class Follower:
+    def __init__(
+        self,
+        surface: Surface,
+        whole: Matrix | None,
+        gram_limit: int,
+        options: Options,
+        clock: Clock,
+    ) -> None: ...
+    def start(self, x: Vector, intercepts: Vector, gamma: float, after: float) -> bool: ...
+    def follow(
+        self, gammas: Vector, l2s: Vector, count: int
+    ) -> tuple[Indices, Indices, Vector, Vector, Vector, Indices]: ...
