@@ -49,18 +49,18 @@ def path(
     """
     _expect(result, PathResult)
     names = None if feature_names is None else list(feature_names)
-    if names is not None and len(names) != result.coefs.shape[1]:
-        raise ValueError(f"feature_names has {len(names)} names, not {result.coefs.shape[1]}")
+    used, coefs, shape = result._ever_nonzero()
+    if names is not None and len(names) != shape[0]:
+        raise ValueError(f"feature_names has {len(names)} names, not {shape[0]}")
     ax = _axes(ax)
-    coefs = result.coefs.reshape(len(result.gammas), -1)
-    sizes = np.maximum(coefs.max(axis=0), -coefs.min(axis=0))
+    order = np.argsort(-np.abs(coefs).max(axis=0), kind="stable")
     # If all are zero, one is drawn to show it.
-    shown = np.argsort(-sizes, kind="stable")[: max(1, np.count_nonzero(sizes))]
+    shown = coefs[:, order] if len(used) else np.zeros(len(coefs))
     marker = "o" if len(result.gammas) == 1 else ""
-    lines = ax.plot(result.gammas, coefs[:, shown], linewidth=1.2, marker=marker)
-    if names is not None and sizes.any():
-        for line, index in zip(lines[:_NAMED], shown, strict=False):
-            feature, *classes = np.unravel_index(index, result.coefs.shape[1:])
+    lines = ax.plot(result.gammas, shown, linewidth=1.2, marker=marker)
+    if names is not None and len(used):
+        for line, index in zip(lines[:_NAMED], used[order], strict=False):
+            feature, *classes = np.unravel_index(index, shape)
             line.set_label(f"{names[feature]}" + "".join(f", class {k}" for k in classes))
         for line in lines[_NAMED:]:
             line.set(color="0.75", zorder=1)

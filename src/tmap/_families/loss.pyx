@@ -110,7 +110,7 @@ cdef class RowLoss(Loss):
 
     cdef row_weights(self, curvatures, bint centred):
         summed = curvatures.sum() if centred and not self.quadratic else self.total_weight
-        return RowWeights(curvatures, centred, summed)
+        return RowWeights(curvatures, centred, summed, not self.quadratic)
 
     def change(self, z, dz):
         cdef Job job = Job(CHANGE, self.checked(z), self.checked(dz), NULL, NULL, 0, True)

@@ -15,7 +15,7 @@ from tmap._input.pydata_sparse import pydata_matrix
 from tmap._input.reals import real_dtype
 from tmap._input.shifted_sparse import ShiftedSparse
 from tmap._input.sparse_input import compressed_arrays
-from tmap._matrix.dense import DTYPES, DenseColumns, DenseRows
+from tmap._matrix.dense import DTYPES, in_place
 from tmap._matrix.hidden_sparsity import compressed
 from tmap._matrix.matrix import Matrix, Operator, Shifted
 from tmap._matrix.sparse import Sparse
@@ -86,9 +86,7 @@ def _in_place(A: Any, threads: int, mostly_python: bool) -> Matrix:
     if mostly_python and _cost.too_small_for_threads(m, n):
         threads = 1
     values = stored_array(values)
-    if values.strides[0] == values.itemsize or m == 1:
-        return compressed(DenseColumns.of(values, threads), values)
-    return compressed(DenseRows(values, threads), values)
+    return compressed(in_place(values, threads), values)
 
 
 def _as_operator(A: Any, threads: int) -> Matrix:

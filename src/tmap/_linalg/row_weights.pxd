@@ -1,6 +1,6 @@
 cdef class RowWeights:
     cdef readonly object w
-    cdef readonly bint centred
+    cdef readonly bint centred, fleeting
     cdef const double[::1] weights
     cdef double[::1] shift
     cdef readonly double total

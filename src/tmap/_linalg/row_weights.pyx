@@ -9,11 +9,12 @@ cdef class RowWeights:
     """A loss's Hessian W in the linear predictor; here the diagonal `w`.
 
     If `centred`, the intercept follows every step at its optimum, which removes the step's mean.
+    If `fleeting`, W changes with the point.
     """
 
-    def __init__(self, w, centred, total):
+    def __init__(self, w, centred, total, fleeting=False):
         self.weights = self.w = w
-        self.centred, self.total = centred, total
+        self.centred, self.total, self.fleeting = centred, total, fleeting
         self.shift = np.zeros(1)
 
     cdef void find_shift(self, const double *u) noexcept nogil:

@@ -11,6 +11,7 @@ from tmap._core import Hessian
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.preconditioner import partial_cholesky
 from tmap._linalg.row_weights import RowWeights
+from tmap._matrix.sampling import sampled_gram
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
@@ -52,7 +53,14 @@ class TiledCurvature(LinearCurvature):
         self._inner, self._shifts = inner, shifted.shifts if shifted else 0.0
 
     def _tiled_cost(self, start: int) -> float:
-        return _cost.tiled_gram(*self._inner.shape, start, self._precise)
+        cost = _cost.tiled_gram(*self._inner.shape, start, self._precise)
+        return cost if start else cost / self._sampled_runs()
+
+    def _sampled_runs(self) -> int:
+        """One run of rows in so many is enough. A matrix that will not last need not be exact."""
+        if self._precise or not self.weights.fleeting:
+            return 1
+        return _cost.sampled_runs(*self._inner.shape)
 
     def gram_cost(self, start: int) -> float:
         return min(self._tiled_cost(start), super().gram_cost(start))
@@ -60,13 +68,21 @@ class TiledCurvature(LinearCurvature):
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         if super().gram_cost(start) < self._tiled_cost(start):
             return super().gram(start, clock)
+        if start == 0 and (every := self._sampled_runs()) > 1:
+            rows = sampled_gram(self._inner, self._shifts, self.weights, every, clock)
+            if rows is not None and self._within_float32(rows, 0):
+                self.extensible = False
+                return rows, True
         w, centre = self.weights.w, self.centre() - self._shifts
         if not self._precise and _cost.rounding_pays(*self._inner.shape):
             rows = self._inner.gram(w, centre, start, False, clock)
-            sizes = rows.diagonal(start) / w.max()
-            if np.all((sizes > 1e-20) & (sizes < 1e30)):  # else float32 may have lost its range
+            if self._within_float32(rows, start):
                 return rows, True
         return self._inner.gram(w, centre, start, True, clock), False
+
+    def _within_float32(self, rows: Vector, start: int) -> bool:
+        sizes = rows.diagonal(start) / self.weights.w.max()
+        return bool(np.all((sizes > 1e-20) & (sizes < 1e30)))
 
 
 class PackedCurvature(TiledCurvature):
@@ -82,6 +98,9 @@ class PackedCurvature(TiledCurvature):
 
     def hessian(self) -> Hessian:
         return self._hessian
+
+    def _sampled_runs(self) -> int:
+        return 1  # a rare column would be missed
 
     def keeps_its_digits(self) -> bool:
         """A full column is rounded less its mean, which rows of little weight may have set."""

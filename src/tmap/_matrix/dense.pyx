@@ -138,3 +138,10 @@ cdef class Dense(Tiled):
 
 include "dense_columns.pxi"
 include "dense_rows.pxi"
+
+
+def in_place(array, threads):
+    """Of an array that has one of DTYPES, and contiguous rows or columns."""
+    if array.strides[0] == array.itemsize or len(array) == 1:
+        return DenseColumns.of(array, threads)
+    return DenseRows(array, threads)

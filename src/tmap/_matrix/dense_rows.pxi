@@ -1,3 +1,6 @@
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *address) noexcept nogil
+
 ctypedef fused source:
     double
     float
@@ -19,6 +22,8 @@ cdef void load_transposed(
     for top in range(0, count - 15, 16):
         for j in range(width):
             corner, mean = rows + top * row_stride + columns[j], centre[j]
+            prefetch(corner + (16 + 2 * (j % 8)) * row_stride)
+            prefetch(corner + (17 + 2 * (j % 8)) * row_stride)
             for i in range(16):
                 out[j * stride + top + i] = (corner[i * row_stride] - mean) * scale[top + i]
     for i in range(count - count % 16, count):

@@ -67,6 +67,9 @@ cdef void add_rows(
     cdef Py_ssize_t tiles = (n + TILE - 1) // TILE * ((n - job.start + 23) // 24)
     cdef int part
     while row < end:
+        if job.scales[row] == 0 and not job.chosen.owners:  # as held-out or unsampled rows have
+            row += 1
+            continue
         rows = min(job.height, end - row)
         padded = (rows * item + 63) // 64 * 64 // item
         for j in range(n if padded > rows else 0):

@@ -4,8 +4,15 @@ from tmap._runtime.types import Vector
 
 class Tiled(Matrix):
     def gram(
-        self, w: Vector, centre: Vector, start: int, precise: bool, clock: Clock
+        self,
+        w: Vector,
+        centre: Vector,
+        start: int,
+        precise: bool,
+        clock: Clock,
+        with_ones: bool = False,
     ) -> Vector: ...
+    def written_out(self, centre: Vector, scales: Vector, first: int = 0) -> Vector: ...
     def gram_rows(self, classes: int) -> GramRows: ...
 
 class GramRows: ...

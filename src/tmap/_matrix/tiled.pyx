@@ -118,27 +118,43 @@ cdef class Tiled(Matrix):
     def gram_rows(self, classes):
         return GramRows(self.m, classes, self.threads)
 
-    def gram(self, w, const double[::1] centre, Py_ssize_t start, bint precise, Clock clock):
+    def gram(self, w, centre, Py_ssize_t start, bint precise, Clock clock, bint with_ones=False):
         """Rows `start:` of (A - centre)' diag(w) (A - centre), valid up to the diagonal.
 
-        Unless `precise`, the products are in float32.
+        Unless `precise`, the products are in float32. `with_ones` puts a column of ones first.
         """
         cdef double largest = w.max() or 1.0
-        scales = np.sqrt(w / largest)
-        if not precise:
-            scales[scales < LEAST_SCALE] = 0
-        cdef const double[::1] scale = scales
-        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
-        cdef Chosen chosen = Chosen(&columns[0], NULL, &centre[0], self.n, 0, NULL, 0)
-        result = np.zeros((self.n - start, self.n))
+        scales = w / largest
+        used = np.sqrt(scales, out=scales) > (0 if precise else LEAST_SCALE)
+        scales *= used
+        cdef const double[::1] scale = scales, centres = np.append(np.zeros(<int>with_ones), centre)
+        cdef const int64_t[::1] columns = np.arange(-<int>with_ones, self.n, dtype=np.int64)
+        cdef Py_ssize_t count = len(columns)
+        cdef Chosen chosen = Chosen(&columns[0], NULL, &centres[0], count, with_ones, NULL, 0)
+        result = np.zeros((count - start, count))
         cdef double[:, ::1] out = result
         cdef Panels panels = Panels(self.threads)
         with nogil:
             panels.gram(self, &chosen, &scale[0], start, not precise, &out[0, 0], clock)
-        self.tally.entries += self.entries
+        self.tally.entries += self.entries * np.count_nonzero(used) / self.m
         if largest != 1:
             result *= largest
         return result
+
+    def written_out(self, const double[::1] centre, const double[::1] scales, Py_ssize_t first=0):
+        """The transpose of (A - centre) * scales, on as many rows from `first` as have a scale."""
+        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
+        cdef Py_ssize_t top, m = len(scales)
+        cdef double[:, ::1] out = np.empty((self.n, m))
+        cdef int parts = parts_for(2. * m * self.n, self.threads)
+        cdef Strip strip
+        for top in prange(
+            0, m, <int>PANEL_ROWS, nogil=True, num_threads=team(parts, self.threads),
+            schedule="static",
+        ):
+            strip = Strip(&columns[0], self.n, first + top, min(<int>PANEL_ROWS, m - top), NULL)
+            self.load(&strip, &centre[0], &scales[top], False, <char *>&out[0, top], 8 * m)
+        return out.base
 
 
 cdef void run_part(

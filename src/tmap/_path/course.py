@@ -60,7 +60,7 @@ class Course:
         summary = Summary(self.matrix, self.weights, self.centred, clock)
         follower, surface = summary_follower(summary, penalty, self.centred, options, clock)
         targets = self.targets - (0.0 if self.offset is None else self.offset)
-        surface.aim_at(*(part[0] for part in summary.at_zero(targets[None])))
+        surface.aim_at(*(part[0] for part in summary.at_zero(targets[:, None])))
         return follower
 
 

@@ -129,7 +129,7 @@ cdef class Follower:
         cdef Py_ssize_t j, first = self.written
         if first + self.members.size > self.values.shape[0]:
             with gil:
-                more = max(first // 2, 2 * self.members.size) + 2000
+                more = max(first, 2 * self.members.size)
                 self.indices = np.concatenate([self.indices.base, np.empty(more, np.int64)])
                 self.values = np.concatenate([self.values.base, np.empty(more)])
         for j in range(self.members.classes, self.members.size):

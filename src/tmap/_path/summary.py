@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from tmap._matrix.dense import DenseColumns
+from tmap._matrix.dense import DenseColumns, in_place
 from tmap._matrix.matrix import Matrix
+from tmap._matrix.moments import weighted_moments
 from tmap._matrix.tiled import Tiled
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
 PANEL_TERMS = 392  # that a Gram entry sums in one run, before the runs are summed
+HELD = 1 << 19  # entries of the targets that are copied at once
 
 
 class AtZero(NamedTuple):
@@ -40,12 +43,17 @@ class Summary:
         self.roundings = 4 * np.finfo(float).eps * np.sqrt([in_runs, matrix.m])
 
     def at_zero(self, targets: Vector) -> AtZero:
-        """`targets` has a row for each, and is overwritten."""
-        intercepts = np.zeros(len(targets))
-        for _ in range(2 if self._centred else 0):  # the second round removes a rounding error
-            level = np.einsum("ij,j->i", targets, self._weights) / self.weight
-            targets -= level[:, None]
-            intercepts += level
-        values = 0.5 * np.einsum("ij,ij,j->i", targets, targets, self._weights)
-        targets *= self._weights
-        return AtZero(-self._matrix.tdot_many(targets).T.copy(), values, intercepts)
+        """`targets` has a column for each, and a type and a layout that the kernels read."""
+        columns, weights = in_place(targets, self._matrix.threads), self._weights
+        means, variances = weighted_moments(columns, weights)
+        levels = means if self._centred else np.zeros(columns.n)
+        values = 0.5 * self.weight * (variances + (means - levels) ** 2)
+        slopes, together = np.empty((columns.n, len(self.gram))), max(20, HELD // columns.m)
+        for some in np.array_split(np.arange(columns.n), math.ceil(columns.n / together)):
+            residuals = columns.take(some).written_out(levels[some], weights)
+            slopes[some] = -self._matrix.tdot_many(residuals).T
+            if self._centred:  # which removes the means' rounding errors
+                sums = residuals.sum(axis=1)
+                slopes[some] += np.outer(sums, self.means)
+                levels[some] += sums / self.weight
+        return AtZero(slopes, values, levels)

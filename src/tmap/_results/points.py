@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ class Points(NamedTuple):
 
     def between(self, first: int, last: int) -> Points:
         entries = slice(self.sizes[:first].sum(), self.sizes[:last].sum())
-        rest = (field[first:last] for field in self[3:])
+        rest: list[Any] = [field[first:last] for field in self[3:]]
         return Points(self.sizes[first:last], self.indices[entries], self.values[entries], *rest)
 
     def rows(self) -> Indices:

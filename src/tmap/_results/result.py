@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tmap._results.points import Points
 from tmap._results.public_names import is_published, reduced
-from tmap._runtime.types import Vector
+from tmap._runtime.types import Indices, Vector
 
 FORMAT = 1
 
@@ -181,6 +181,15 @@ class PathResult(Stored):
         vars(path).update(gammas=gammas, intercepts=intercepts, kkt=points.kkt, nit=points.nit)
         vars(path).update(success=points.success, _sparse=(points, shape))
         return path
+
+    def _ever_nonzero(self) -> tuple[Indices, Vector, tuple[int, ...]]:
+        """Those coefficients' places in a flattened x, a column for each, and the shape of x."""
+        if not (sparse := getattr(self, "_sparse", None)):
+            coefs = self.coefs.reshape(len(self.gammas), -1)
+            used = np.flatnonzero(coefs.any(axis=0))
+            return used, coefs[:, used], self.coefs.shape[1:]
+        used, places = np.unique(sparse[0].indices, return_inverse=True)
+        return used, sparse[0]._replace(indices=places).dense((len(used),)), sparse[1]
 
     if not TYPE_CHECKING:  # or any attribute would pass
 

@@ -49,6 +49,12 @@ def tiled_gram(m: int, n: int, start: int, precise: bool) -> float:
     return (1 + precise) * GRAM_TERM * m * pairs + 2 * DENSE_ENTRY * m * n
 
 
+def sampled_runs(m: int, n: int) -> int:
+    """One row in so many gives a Gram matrix for less than a pass, and a digit for each step."""
+    every = min(tiled_gram(m, n, 0, False) / (0.35 * DENSE_ENTRY * m * n), m / (250 * n))
+    return int(every) if every >= 5 else 1
+
+
 def packed_gram(entries: float, n: int, start: int, panel: int) -> float:
     """The same. A panel meets all the old entries, and on average a quarter of the new."""
     met = entries * (start + (n - start) / 4) / n

@@ -111,9 +111,10 @@ class WorkingSet:
 
     def _measured(self, x: Vector, goal: float, step_cost: float) -> Point:
         self._spent += step_cost
-        if _cost.check_is_due(self._spent, self.term.pass_cost, self.admitted > 0):
+        term, found = self.term, self.admitted > 0
+        if term.reads_all or _cost.check_is_due(self._spent, term.pass_cost, found):
             return self.check(x)
-        value, gradient = self.term.advance()
+        value, gradient = term.advance()
         penalty, kkt, residual, nonzeros = self.penalty.measure(x, gradient)
         if kkt <= goal:
             return self.check(x)
@@ -130,7 +131,8 @@ class WorkingSet:
         needed = (point.x != 0) | self._among(self.columns, near)
         share = NEEDED_SHARE_OF_GRAM if keep_zeros else NEEDED_SHARE
         dropping = np.count_nonzero(needed) < share * len(needed)
-        if not len(newcomers) and (keep_zeros or not dropping):
+        # A quadratic on a Gram matrix has too few steps left for a smaller set to pay.
+        if not len(newcomers) and (not dropping or (keep_zeros and self.term.quadratic)):
             return point
         kept = self.columns[needed] if dropping else self.columns
         self.columns, self._best = np.concatenate([kept, newcomers]), None

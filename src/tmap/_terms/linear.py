@@ -57,6 +57,7 @@ class LinearTerm(Term):
         self._columns = self._whole  # lets go of packed columns that may be replaced
         if columns is not None:
             self._columns = self._design.select(columns)
+        self.reads_all = self._columns.entries >= self._whole.entries > _cost.FEW_ENTRIES
 
     def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
         if x is not self._trial:

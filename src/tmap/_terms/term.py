@@ -49,6 +49,7 @@ class Term(ABC):
     quadratic = False
     opening_size: int  # of the first working set
     growth = 1  # violators admitted at once for each nonzero
+    reads_all = False  # whether a gradient on the working set costs as much as a whole one
     pass_cost: float  # of `evaluate`
     rank = math.inf  # a bound on the Hessian's
     least = 0.0  # the value of a perfect fit

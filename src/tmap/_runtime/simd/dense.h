@@ -8,16 +8,17 @@ static inline Doubles TYPED(stream)(const REAL *p)
     return TYPED(widen)(p);
 }
 
-/* Vectors go four at a time, which shares the traffic on u and keeps four memory streams busy. */
+/* Vectors go four at a time, which shares the traffic on u and keeps four memory streams busy.
+ * The four lie a quarter of the list apart, so that each stream runs on into its next vector. */
 static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t start,
                         ptrdiff_t size, const double *u, double *out, double *const *moments)
 {
-    ptrdiff_t whole = size - size % WIDTH;
-    for (ptrdiff_t j = 0; j < count; j += 4) {
+    ptrdiff_t whole = size - size % WIDTH, apart = (count + 3) / 4;
+    for (ptrdiff_t j = 0; j < apart; j++) {
         const REAL *a[4];
         Doubles products[4] = {{0}}, sums[4] = {{0}}, squares[4] = {{0}};
         for (int l = 0; l < 4; l++)
-            a[l] = (const REAL *)vectors[j + l < count ? j + l : j] + start;
+            a[l] = (const REAL *)vectors[j + l * apart < count ? j + l * apart : j] + start;
         for (ptrdiff_t i = 0; !moments && i < whole; i += WIDTH)
             for (int l = 0; l < 4; l++)
                 products[l] += TYPED(stream)(a[l] + i) * widen_f64(u + i);
@@ -30,19 +31,20 @@ static void TYPED(dots)(const void *const *vectors, ptrdiff_t count, ptrdiff_t s
             }
 #pragma GCC unroll 4
         for (int l = 0; l < 4; l++) {
-            if (j + l >= count)
+            ptrdiff_t k = j + l * apart;
+            if (k >= count)
                 break;
             double product = total_f64(products[l]);
             for (ptrdiff_t i = whole; i < size; i++)
                 product += a[l][i] * u[i];
-            out[j + l] = product;
+            out[k] = product;
             if (!moments)
                 continue;
-            moments[0][j + l] += total_f64(sums[l]);
-            moments[1][j + l] += total_f64(squares[l]);
+            moments[0][k] += total_f64(sums[l]);
+            moments[1][k] += total_f64(squares[l]);
             for (ptrdiff_t i = whole; i < size; i++) {
-                moments[0][j + l] += a[l][i];
-                moments[1][j + l] += (double)a[l][i] * a[l][i];
+                moments[0][k] += a[l][i];
+                moments[1][k] += (double)a[l][i] * a[l][i];
             }
         }
     }
@@ -53,15 +55,17 @@ static void TYPED(combine)(const void *const *vectors, ptrdiff_t count, ptrdiff_
                            double *const *moments)
 {
     double *sums = moments ? moments[0] : NULL, *squares = moments ? moments[1] : NULL;
-    for (ptrdiff_t j = 0; j < count;) {
+    for (size_t turn = 0, apart = (count + 3) / 4; turn < 4 * apart;) {
         const REAL *a[4];
         double f[4] = {0};
         int found = 0;
-        for (; j < count && found < 4; j++)
-            if (factors[j] != 0 || !skip_zeros) {
+        for (; turn < 4 * apart && found < 4; turn++) {
+            ptrdiff_t j = turn / 4 + turn % 4 * apart;
+            if (j < count && (factors[j] != 0 || !skip_zeros)) {
                 a[found] = (const REAL *)vectors[j] + start;
                 f[found++] = factors[j];
             }
+        }
         if (!found)
             return;
         for (int l = found; l < 4; l++)
