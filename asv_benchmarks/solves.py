@@ -55,9 +55,6 @@ class AllThreads:
     def time_solve(self, case: str, major: str) -> None:
         certified(self.problem)
 
-    def time_path(self, case: str, major: str) -> None:
-        tmap.path(self.problem.A, self.problem.b, self.problem.loss, n_gammas=30, min_ratio=0.05)
-
 
 def work(case: str) -> dict[str, float]:
     method = "published" if case.endswith("-published") else "tuned"

@@ -131,6 +131,15 @@ def assert_certified(result, loss, A, b, gamma, tol=1e-6, **keywords):
     )
 
 
+def assert_path_certified(path, loss, A, b, l2=0.0, **model):
+    assert path.success.all()
+    for i, strength in enumerate(np.broadcast_to(l2, len(path.gammas))):
+        reference = Model(loss, A, b, path.gammas[i], l2=strength, **model)
+        kkt = reference.kkt(path.coefs[i], path.intercepts[i])
+        assert kkt <= 1.01e-6
+        assert abs(path.kkt[i] - kkt) <= 1e-9
+
+
 def certified(loss, A, b, gamma, **keywords):
     """Solve, and check the answer independently."""
     result = getattr(tmap, loss)(A, b, gamma, **keywords)

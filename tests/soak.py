@@ -1,10 +1,11 @@
 """Solve many hard random problems, and check every answer independently.
 
-    python tests/soak.py [--count 10000] [--first 0] [--scale 1]
+    python tests/soak.py [--count 10000] [--first 0] [--scale 1] [--paths]
 
 Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
-tmap's own in other units. A problem that is not certified must have no minimum, or have stopped at
-the limit of floating point. Exits with an error on any other outcome, or if over 0.1% stop so.
+tmap's own in other units; or tmap must say, rightly, that it has no minimum. At most 0.1% may meet
+a limit that docs/reliability.md states. Exits with an error on any other outcome.
+With --paths each problem is reached along a path, all of whose points are checked.
 """
 
 from __future__ import annotations
@@ -25,7 +26,9 @@ TOL = 1e-6
 SECONDS = 30
 WORST_CONDITION = 1e7  # past which no method that squares it can find the least objective
 AT_LIMIT = "at the limit of floating point"
-SOUND = {"certified", "certified, but too collinear to compare", "no minimum", AT_LIMIT}
+TOO_COLLINEAR, UNNOTICED = "too collinear to finish", "certified, but has no minimum"
+LIMITS = {AT_LIMIT, TOO_COLLINEAR, UNNOTICED}
+SOUND = {"certified", "certified, but too collinear to compare", "no minimum", *LIMITS}
 
 
 def draw_matrix(rng, scale):
@@ -101,7 +104,9 @@ def outcome(seed, scale=1):
     if result.status is tmap.Status.PRECISION_LIMIT:
         return AT_LIMIT if kkt <= 10 * noise else "STALLED", result
     if not result.success:
-        return result.status.name, result
+        beyond = result.status is tmap.Status.MAX_ITER
+        beyond = beyond and independent.condition(model) > WORST_CONDITION
+        return TOO_COLLINEAR if beyond else result.status.name, result
     if not kkt <= TOL + noise:
         return "FALSE SUCCESS", result
 
@@ -115,7 +120,42 @@ def outcome(seed, scale=1):
     if other.status not in (tmap.Status.CONVERGED, tmap.Status.PRECISION_LIMIT):
         return f"{other.status.name} IN OTHER UNITS", other
     values = sorted([value, model.objective(*back(other.x, other.intercept))], reverse=True)
-    return "certified" if independent.is_as_good(model, *values) else "DEPENDS ON UNITS", result
+    if independent.is_as_good(model, *values):
+        return "certified", result
+    exists = independent.has_minimum(loss, A, b, gamma, **options)
+    return "DEPENDS ON UNITS" if exists else UNNOTICED, result
+
+
+def path_outcome(seed, scale=1):
+    loss, A, b, gamma, options = draw_problem(seed, scale)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        top = tmap.gamma_max(A, b, loss, **options)
+        top = max(top if top > 1e-9 * abs(A).max() / len(b) else 1.0, gamma)
+        gammas = np.geomspace(top, gamma or 1e-3 * top, (10, 40, 100)[seed % 3])
+        path = tmap.path(A, b, loss, gammas, tol=TOL, max_time=SECONDS, **options)
+    last = solve(loss, A, b, gammas[-1], options)
+    if any("no minimum exists" in str(warning.message) for warning in caught):
+        agreed = "no minimum exists" in last.message
+        alarm = not agreed and independent.has_minimum(loss, A, b, top, **options)
+        return "FALSE ALARM" if alarm else "no minimum", last
+    model = Model(loss, A, b, top, **options)
+    weights = model.l1 / top
+    for gamma, x, intercept, success in zip(
+        gammas, path.coefs, path.intercepts, path.success, strict=True
+    ):
+        model.gamma, model.l1 = gamma, gamma * weights
+        kkt = model.kkt(x, intercept)
+        if success and not (kkt <= TOL or kkt <= TOL + model.kkt_noise(x, intercept)):
+            return "FALSE SUCCESS", last
+        if not (success or kkt <= 10 * model.kkt_noise(x, intercept)):
+            return "STALLED", last
+    if not path.success.all():
+        return AT_LIMIT, last
+    if independent.condition(model) > WORST_CONDITION:
+        return "certified, but too collinear to compare", last
+    values = model.objective(x, intercept), model.objective(last.x, last.intercept)
+    return "certified" if independent.is_as_good(model, *values) else "WORSE THAN ONE SOLVE", last
 
 
 def main():
@@ -123,16 +163,17 @@ def main():
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
+    parser.add_argument("--paths", action="store_true")
     arguments = parser.parse_args()
     tally = collections.Counter()
     iterations, slowest = [], (0.0, 0)
     for seed in range(arguments.first, arguments.first + arguments.count):
         start = time.perf_counter()
-        name, result = outcome(seed, arguments.scale)
+        name, result = (path_outcome if arguments.paths else outcome)(seed, arguments.scale)
         slowest = max(slowest, (time.perf_counter() - start, seed))
         tally[name] += 1
         iterations.append(result.nit)
-        if name not in SOUND - {AT_LIMIT}:
+        if name not in SOUND - LIMITS:
             print(f"seed {seed}: {name}, {result.nit} iterations, {result.message}", flush=True)
     for name, count in tally.most_common():
         print(f"{count:6} {name}")
@@ -140,7 +181,7 @@ def main():
     print(f"(seed {arguments.first + np.argmax(iterations)})")
     print(f"slowest: {slowest[0]:.2f} s (seed {slowest[1]})")
     sound = set(tally) <= SOUND
-    if not sound or tally[AT_LIMIT] > 0.001 * arguments.count:
+    if not sound or sum(tally[name] for name in LIMITS) > 0.001 * arguments.count:
         raise SystemExit("the soak failed")
 
 

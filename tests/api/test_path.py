@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LOSSES, Model, certified, make_problem
+from reference import LOSSES, assert_path_certified, certified, make_problem
 from scipy.sparse.linalg import aslinearoperator
 
 import tmap
@@ -19,15 +19,6 @@ MODELS = {
     "bounded": {"bounds": (np.where(np.arange(30) % 2, 0, -0.2), 0.3), "fit_intercept": True},
     "negative": {"bounds": (-np.inf, 0)},
 }
-
-
-def assert_path_certified(path, loss, A, b, l2=0.0, **model):
-    assert path.success.all()
-    for i, strength in enumerate(np.broadcast_to(l2, len(path.gammas))):
-        reference = Model(loss, A, b, path.gammas[i], l2=strength, **model)
-        kkt = reference.kkt(path.coefs[i], path.intercepts[i])
-        assert kkt <= 1.01e-6
-        assert path.kkt[i] == pytest.approx(kkt, abs=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

@@ -55,6 +55,10 @@ def assert_products_conform(matrix, A, rng):
     for vector in (v, v * (rng.random(n) < 0.05)):
         assert_close(matrix.dot(vector), A @ vector)
     assert_close(matrix.tdot(u), A.T @ u)
+    for many in (1, 7):
+        V, U = rng.standard_normal((many, n)), rng.standard_normal((many, m))
+        assert_close(matrix.dot_many(V), V @ A.T)
+        assert_close(matrix.tdot_many(U), A.T @ U.T)
 
 
 def assert_conforms(matrix, A, rng):
@@ -92,6 +96,43 @@ def test_products_on_column_sets(kind, dtype, shape, instruction_set, rng):
             assert_conforms(view.take(np.array([0])), A[:, columns[:1]], rng)
     columns = np.arange(min(shape[1], 45))
     assert_curvature_conforms(design.select(columns), A[:, columns], rng)
+
+
+@pytest.mark.parametrize("shape", [(7, 5), (1703, 131)])
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, bool])
+@pytest.mark.parametrize("kind", ["C", "F"])
+def test_products_with_bytes(kind, dtype, shape, instruction_set, rng):
+    A = KINDS[kind](
+        rng.integers(-128, 128, shape).astype(dtype)
+        if dtype is not bool
+        else rng.random(shape) < 0.5
+    )
+    matrix, columns = as_matrix(A, threads=3), np.arange(0, shape[1], 2)
+    assert np.shares_memory(A, matrix.owner if kind == "C" else matrix.owner[0])
+    A = A.astype(float)
+    assert_conforms(matrix, A, rng)
+    assert_conforms(matrix.view(1).take(columns[:3]), A[:, columns[:3]], rng)
+    assert_curvature_conforms(Design(matrix).select(columns), A[:, columns], rng)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "odd", "dtype"),
+    [(0, 256, 0, np.uint8), (-128, 128, 0, np.int8), (-1, 200, 0, float), (0, 3, 0.5, float)],
+)
+@pytest.mark.parametrize("kind", ["C", "F"])
+def test_many_solves_narrow_only_what_bytes_hold(kind, low, high, odd, dtype, instruction_set, rng):
+    A = KINDS[kind](rng.integers(low, high, (701, 403)).astype(float))
+    A[-1, -1] += odd
+    matrix = as_matrix(A, 2, solves=100)
+    assert matrix.dtype == dtype
+    assert_conforms(matrix, A, rng)
+
+
+@pytest.mark.parametrize("kind", ["C", "F"])
+def test_rows_are_written_out(kind, rng):
+    A, centre, scales = sample(2000, 70, np.float64, rng), rng.random(70), rng.random(1700)
+    written = as_matrix(KINDS[kind](A), 3).written_out(centre, scales, 5)
+    assert_close(written, (A[5:1705] - centre).T * scales)
 
 
 @pytest.mark.parametrize("kind", ["C", "F"])

@@ -18,6 +18,7 @@ class Curvature(ABC):
     size: int
     product_cost: float
     rounded = False  # whether `hessian` is only good to single precision
+    sampled = False  # whether `gram` was estimated from some of the rows
     extensible = True  # whether `gram` takes a start other than zero
 
     @abstractmethod

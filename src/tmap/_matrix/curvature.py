@@ -58,7 +58,7 @@ class TiledCurvature(LinearCurvature):
 
     def _sampled_runs(self) -> int:
         """One run of rows in so many is enough. A matrix that will not last need not be exact."""
-        if self._precise or not self.weights.fleeting:
+        if self._precise or self._inner.tally.uneven or not self.weights.fleeting:
             return 1
         return _cost.sampled_runs(*self._inner.shape)
 
@@ -71,8 +71,9 @@ class TiledCurvature(LinearCurvature):
         if start == 0 and (every := self._sampled_runs()) > 1:
             rows = sampled_gram(self._inner, self._shifts, self.weights, every, clock)
             if rows is not None and self._within_float32(rows, 0):
-                self.extensible = False
+                self.sampled, self.extensible = True, False
                 return rows, True
+            self._inner.tally.uneven = True
         w, centre = self.weights.w, self.centre() - self._shifts
         if not self._precise and _cost.rounding_pays(*self._inner.shape):
             rows = self._inner.gram(w, centre, start, False, clock)

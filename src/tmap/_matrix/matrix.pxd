@@ -6,7 +6,7 @@ from tmap._runtime.native cimport Scratch
 cdef class Tally:
     cdef public double entries
     cdef readonly double whole
-    cdef public bint coarse
+    cdef public bint coarse, uneven
 
 
 cdef class Matrix:

@@ -11,6 +11,7 @@ class Tally:
     entries: float
     whole: float
     coarse: bool
+    uneven: bool
 
 class Matrix:
     m: int

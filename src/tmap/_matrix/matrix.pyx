@@ -20,7 +20,8 @@ cdef enum:
 cdef class Tally:
     """Counts the entries read, across a matrix of `whole` entries and all its views and copies.
 
-    `coarse` says that a product was made in less than double precision.
+    `coarse` says that a product was made in less than double precision, and `uneven` that a sample
+    of the rows could not stand for them all.
     """
 
     def __init__(self, whole):

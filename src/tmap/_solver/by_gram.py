@@ -37,6 +37,10 @@ class ByGram:
         self._origin: Curvature | None = None
         self.rate = 0.0  # by which the last step on this matrix shrank kkt
 
+    @property
+    def sampled(self) -> bool:
+        return self._origin is not None and self._origin.sampled
+
     def plan(self, columns: Indices, curvature: Curvature, precise: bool) -> Plan:
         stale = not self._term.quadratic and self.rate >= _cost.tolerable_rate(
             curvature.gram_cost(0), curvature.product_cost, curvature.size

@@ -5,6 +5,7 @@
 | shortened, or no descent   | blame float32 if nothing else can be at fault; else caution |
 | whole, but held back       | widen the move; with no caution left, lower mu              |
 | whole                      | relax the caution                                           |
+| poor, on a sample of rows  | take curvature from all of them                             |
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ MOST_CAUTION = 1e3  # by then the step is a gradient step
 LEAST_CAUTION = 1e-7  # below which it is dropped, to let a kept factor serve again
 BOLDER = 0.03  # the factor on mu after a step that it held back
 BOLDEST = 1e-12  # keeps CG's system definite
+POOR_RATE = 0.6  # of kkt in one step
 
 
 class Trust:
@@ -26,7 +28,7 @@ class Trust:
         self._constants = constants
         self.caution = 0.0  # the share of its diagonal that is added to the Hessian
         self.move = TRUSTED_MOVE  # the most that one coordinate may shift a row's predictor
-        self.precise = False  # whether float32 curvature has proved too coarse
+        self.precise = False  # whether float32 or sampled curvature has proved too coarse
         self._boldness = 1.0
 
     def mu(self, kkt: float) -> float:
@@ -47,6 +49,9 @@ class Trust:
             self.precise |= rounding_shift_leads
             self._boldness = max(BOLDER * self._boldness, BOLDEST)
         self.caution = self.caution / RELAXATION if self.caution > LEAST_CAUTION else 0.0
+
+    def after_sample(self, rate: float, length: float) -> None:
+        self.precise |= length < 1 or rate > POOR_RATE
 
     def after_stall(self) -> None:
         self.precise, self.caution = True, 0.0

@@ -127,6 +127,8 @@ class Tuned(Method):
         self._gram.rate = math.inf
         if step is not None and self._used_gram and not quadratic:
             self._gram.rate = self._working_set.own_kkt(point) / self._kkt
+        if self._used_gram and self._gram.sampled:
+            self._trust.after_sample(self._gram.rate, move.length)
         if step is None or move.length < 1:
             # Nothing but rounding can spoil a quadratic's step.
             self._trust.after_short_step(self._rounded and (step is None or quadratic))
