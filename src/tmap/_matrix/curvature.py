@@ -11,6 +11,7 @@ from tmap._core import Hessian
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.preconditioner import partial_cholesky
 from tmap._linalg.row_weights import RowWeights
+from tmap._matrix.full_rows import PANEL, FullRows
 from tmap._matrix.sampling import sampled_gram
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     from tmap._matrix.matrix import Matrix, Shifted
     from tmap._matrix.rounded import Roundable, RoundedHessian
     from tmap._matrix.tiled import Tiled
-
-PANEL = 32
 
 
 class LinearCurvature(Curvature):
@@ -41,6 +40,10 @@ class LinearCurvature(Curvature):
 
     def take(self, positions: Indices) -> Curvature:
         return self.matrix.take(positions).curvature(self.weights, self._precise)
+
+    def recall(self, kept: FullRows | None, names: Indices) -> FullRows | None:
+        """Use what was kept of the same weights on other columns, and return what to keep."""
+        return None
 
 
 class TiledCurvature(LinearCurvature):
@@ -89,6 +92,7 @@ class TiledCurvature(LinearCurvature):
 class PackedCurvature(TiledCurvature):
     rounded = True
     _inner: Roundable
+    _kept: FullRows | None = None
 
     @cached_property
     def _hessian(self) -> RoundedHessian:
@@ -98,7 +102,20 @@ class PackedCurvature(TiledCurvature):
         return self._hessian.variation + self._hessian.means**2
 
     def hessian(self) -> Hessian:
-        return self._hessian
+        if (kept := self._kept) is None:
+            return self._hessian
+        w, means = self.weights.w, self._hessian.means
+        return self._inner.split_hessian(w, kept.full, kept.values, kept.scale, means)
+
+    def recall(self, kept: FullRows | None, names: Indices) -> FullRows | None:
+        if kept is not None:
+            kept = kept.carried(self._hessian, names)
+        if kept is None or len(kept.full) < PANEL:
+            sizes, order = self._inner.table["size"].sum(axis=0), self._fullest_first(0)
+            full, scale = order[: _cost.full_columns(sizes[order], PANEL)], self.weights.w.max()
+            kept = FullRows.of(self._hessian, names, full, scale) if len(full) else None
+        self._kept = kept
+        return kept
 
     def _sampled_runs(self) -> int:
         return 1  # a rare column would be missed
@@ -122,8 +139,9 @@ class PackedCurvature(TiledCurvature):
         vectors = np.empty((0, self.size)) if self.weights.centred else hessian.means[None]
         if not _cost.deflation_pays(self._inner.entries / self.size, PANEL, expected_steps):
             return rest, vectors
-        pivots = self._fullest_first(0)[:PANEL]
-        rows = hessian.rows(pivots, np.arange(self.size))
+        kept = self._kept
+        pivots = (self._fullest_first(0) if kept is None else kept.full)[:PANEL]
+        rows = hessian.rows(pivots, np.arange(self.size)) if kept is None else kept.leading()
         partial_cholesky(rows, pivots, rest)
         rest = np.maximum(rest - np.einsum("ij,ij->j", rows, rows), 0.01 * rest)
         return rest, np.concatenate([vectors, rows])

@@ -1,3 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from tmap._core import Hessian
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.packed import Packed
@@ -13,4 +16,7 @@ class RoundedHessian(Hessian):
     def rows(self, chosen: Indices, others: Indices) -> Vector: ...
 
 class Roundable(Packed):
+    def split_hessian(
+        self, w: Vector, full: Indices, values: NDArray[np.float32], scale: float, means: Vector
+    ) -> Hessian: ...
     def rounded_hessian(self, shifts: Vector | float, weights: RowWeights) -> RoundedHessian: ...

@@ -8,10 +8,12 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from tmap._core cimport Hessian
+from tmap._matrix.matrix cimport Matrix
 from tmap._matrix.packed cimport Packed
 from tmap._runtime.native cimport SIMD_PANEL, Segment, add_parts, simd, team
 
 from tmap._matrix.curvature import PackedCurvature
+from tmap._matrix.dense import in_place
 from tmap._runtime.native import aligned_empty
 
 
@@ -27,6 +29,17 @@ cdef class Roundable(Packed):
 
     def rounded_hessian(self, shifts, weights):
         return RoundedHessian(self, shifts, weights.w, weights.centred)
+
+    def split_hessian(self, w, full, values, double scale, means):
+        """The Hessian, given the parts of its `FullRows`."""
+        table = self.table.copy()
+        table["size"][:, full] = 0
+        rest = Packed(
+            table, self.facts, self.m, self.height, self.single, self.owner, self.threads,
+            self.tally,
+        )
+        rows = in_place(values.T, self.threads)
+        return SplitHessian(RoundedHessian(rest, 0.0, w, True), full, rows, scale, means)
 
 
 cdef class RoundedHessian(Hessian):
@@ -156,6 +169,45 @@ cdef class RoundedHessian(Hessian):
         result = np.outer(column_sums[chosen] / -self.total, column_sums[others])
         result += partial.sum(axis=0).T[:chosen.shape[0]]
         return result * self.largest
+
+
+cdef class SplitHessian(Hessian):
+    """Dense rows for the full columns, products for the rest, and the outer product of `means`."""
+
+    cdef Hessian rest
+    cdef Matrix rows
+    cdef const int64_t[::1] full
+    cdef const double[::1] means
+    cdef double[::1] step, image, piece, spare  # s on the full columns, and `rows` times s and v
+    cdef double scale, along_means
+
+    def __init__(self, Hessian rest, full, Matrix rows, double scale, means):
+        self.rest, self.full, self.rows, self.scale, self.means = rest, full, rows, scale, means
+        self.step, self.image, self.piece = np.zeros((3, len(full)))
+        self.size, self.spare = rest.size, np.empty(rest.size)
+
+    cdef int extend(self, double keep, const double *v, double *curvature) except -1 nogil:
+        cdef Py_ssize_t i
+        self.rest.extend(keep, v, curvature)
+        self.rows.forward(v, &self.piece[0])
+        for i in range(self.full.shape[0]):
+            self.step[i] = v[self.full[i]] + (keep * self.step[i] if keep else 0)
+            self.image[i] = self.scale * self.piece[i] + (keep * self.image[i] if keep else 0)
+            curvature[0] += 2 * self.step[i] * self.image[i]
+        self.along_means = keep * self.along_means if keep else 0
+        self.along_means += simd.dot(&self.means[0], v, self.size)
+        curvature[0] += self.along_means * self.along_means
+        return 0
+
+    cdef int product(self, double *out) except -1 nogil:
+        cdef Py_ssize_t i
+        self.rest.product(out)
+        self.rows.adjoint(&self.step[0], &self.spare[0])
+        simd.axpy(self.scale, &self.spare[0], out, self.size)
+        simd.axpy(self.along_means, &self.means[0], out, self.size)
+        for i in range(self.full.shape[0]):
+            out[self.full[i]] += self.image[i]
+        return 0
 
 
 cdef void spread(Segment s, const float *w, float *column) noexcept nogil:

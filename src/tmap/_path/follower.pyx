@@ -18,6 +18,7 @@ from tmap._matrix.matrix cimport Matrix
 from tmap._matrix.tiled cimport Chosen, GramRows, Strip, StripWork, Tiled
 from tmap._runtime.native cimport Clock, Scratch, simd
 
+from tmap._linalg.row_weights import RowWeights
 from tmap._path.newton_cg import Limits, NewtonCG
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import aligned_empty

@@ -11,9 +11,10 @@ from tmap._input.penalty import L2
 from tmap._linalg.face_cg import FaceCG
 from tmap._linalg.preconditioner import Preconditioner
 from tmap._linalg.row_weights import RowWeights
+from tmap._matrix.full_rows import FullRows
 from tmap._matrix.matrix import Matrix, Shifted
 from tmap._runtime.native import Clock, dot
-from tmap._runtime.types import Vector
+from tmap._runtime.types import Indices, Vector
 
 LEAST_SHIFT = 1e-7  # of the diagonal, for flat directions
 
@@ -30,6 +31,7 @@ class NewtonCG:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
+        self._kept: FullRows | None = None
         self._approximation: tuple[Vector, Vector] = np.empty(0), np.empty((0, 0))
 
     def on_hessian(
@@ -52,8 +54,8 @@ class NewtonCG:
         self,
         columns: Matrix,
         shifts: Vector,
-        w: Vector,
-        centred: bool,
+        names: Indices,
+        weights: RowWeights,
         penalty: Penalty,
         x: Vector,
         g: Vector,
@@ -62,8 +64,9 @@ class NewtonCG:
     ) -> tuple[Vector, int]:
         """By their own curvature, which leaves out the intercept at position 0."""
         columns = Shifted(columns, shifts) if shifts.any() else columns
-        weights = RowWeights(w, centred, w.sum())
         curvature = columns.curvature(weights, False)
+        if not weights.fleeting:
+            self._kept = curvature.recall(self._kept, names)
         diagonal = curvature.diagonal()
         if new_point or len(self._approximation[0]) != len(diagonal):
             self._approximation = curvature.approximation(diagonal, limits.expected_steps)
@@ -72,5 +75,5 @@ class NewtonCG:
             curvature.hessian(), diagonal, penalty.take(slice(1, len(x))), x[1:],
             g[1:] - g[0] * means, limits, self._approximation,
         )  # fmt: skip
-        intercept = x[0] - g[0] / weights.total - dot(means, y - x[1:]) if centred else 0.0
-        return np.concatenate([[intercept], y]), steps
+        intercept = x[0] - g[0] / weights.total - dot(means, y - x[1:])
+        return np.concatenate([[intercept if weights.centred else 0.0], y]), steps

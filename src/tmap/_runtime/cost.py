@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 
+from tmap._runtime.types import Indices
+
 DENSE_ENTRY = 0.45  # one entry of a product
 SPARSE_ENTRY = 1.0
 PACKED_ENTRY = 0.6
@@ -32,6 +34,7 @@ ITERATION = 200_000.0  # the Python in one Newton iteration
 FEW_ENTRIES = 1_000_000  # below which a pass costs little more than an iteration's Python
 SPARSE_DENSITY = 0.12  # below which a dense array is worth compressing
 GRAM_COLUMNS = 6000  # with its factor and the rows being added, about 1 GB
+MOST_FULL_COLUMNS = 512  # each 32 of which cost about three products to set up
 MANY_SOLVES = 5  # from which a copy of A in a quicker form pays
 FIRST_CG_STEPS = 20.0  # for a point of a path, until one has shown better
 LONGEST_STRIDE = 0.7  # the least ratio of two gammas at which one point still predicts the next
@@ -95,6 +98,12 @@ def rounding_pays(m: int, n: int) -> bool:
 def deflation_pays(entries_per_column: float, panel: int, expected_steps: float) -> bool:
     """It costs three products, and each CG step two sweeps over a panel; it may halve the steps."""
     return expected_steps > 14 and entries_per_column > 3 * panel
+
+
+def full_columns(sizes: Indices, panel: int) -> int:
+    """How many of the fullest columns, in whole panels, are best read as rows of the Hessian."""
+    count = min(int((sizes > len(sizes) / 5).sum()), MOST_FULL_COLUMNS) // panel * panel
+    return count if sizes[:count].sum() > 0.4 * sizes.sum() else 0
 
 
 def screening_pays(doubtful_share: float, known_share: float, by_column: bool) -> bool:
