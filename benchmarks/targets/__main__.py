@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from benchmarks import report
-from benchmarks.targets import dct, size, speed
+from benchmarks.targets import dct, estimators, size, speed
 
 TARGETS = {
     measure.__name__: measure
     for measure in (
-        *(speed.tolerance, speed.passes, speed.threads, speed.small, speed.intercept),
-        *(size.memory, size.largest, size.scaling, dct.operator),
+        *(speed.tolerance, speed.passes, speed.tall, speed.threads, speed.small, speed.intercept),
+        *(estimators.lasso_cv, estimators.many_targets),
+        *(size.memory, size.genotypes, size.largest, size.scaling, dct.operator),
     )
 }
 

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+import tmap
 from benchmarks import generated
 from benchmarks.catalogue import PROBLEMS, on_disk
 from benchmarks.harness import Worker, timed
@@ -38,16 +40,21 @@ def _resident(field: str) -> int:
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def _footprint(build: Callable[[], Problem]) -> Footprint:
+def _measured(call: Callable[[], Any]) -> tuple[float, int, Any]:
+    """The call's seconds, its bytes at the peak beyond those resident before, and its result."""
     generated.autoregressive(20, 10, 0.0, density=1).solve()  # imports are not the solve's cost
-    problem = build()
     gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)  # or the solve could reuse freed pages unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = _resident("VmRSS")
-    elapsed, result = timed(lambda: problem.solve(tol=TOL))
-    extra = _resident("VmHWM") - before
+    elapsed, result = timed(call)
+    return elapsed, _resident("VmHWM") - before, result
+
+
+def _footprint(build: Callable[[], Problem]) -> Footprint:
+    problem = build()
+    elapsed, extra, result = _measured(lambda: problem.solve(tol=TOL))
     A = problem.A
     if sparse.issparse(A):
         data = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
@@ -79,6 +86,27 @@ def memory() -> str:
             sizes = (number(size / MB) for size in (used.data, used.allowed))
             rows.append([name, dtype, major, *sizes, judged(number(used.extra / MB), met)])
     return table(["Problem", "Type", "Stored by", "A, MB", "Allowed, MB", "Extra, MB"], rows)
+
+
+def _genotype_path(order: str) -> tuple[float, int, int]:
+    random, A = np.random.default_rng(0), np.empty((5000, 200_000), np.int8, order)
+    for block in np.hsplit(A, 200):
+        frequencies = random.integers(13, 128, block.shape[1], np.uint8)
+        block[:] = (random.integers(0, 256, (2, *block.shape), np.uint8) < frequencies).sum(axis=0)
+    signal = A[:, ::4000] @ random.standard_normal(50)
+    b = signal + random.normal(scale=signal.std(), size=len(A))
+    elapsed, extra, path = _measured(lambda: tmap.path(A, b, fit_intercept=True, standardize=True))
+    return elapsed if path.success.all() else math.inf, extra, np.count_nonzero(path.coefs[-1])
+
+
+def genotypes() -> str:
+    rows = []
+    for major, order in (("rows", "C"), ("columns", "F")):
+        with Worker() as worker:
+            elapsed, extra, support = worker.call(_genotype_path, order)
+        memory = judged(number(extra / MB), extra < 500 * MB)
+        rows.append([major, f"{support:,}", seconds(elapsed), memory])
+    return table(["A stored by", "Last support", "Time, s", "Extra, MB"], rows)
 
 
 def _word_like(divisor: int, ratio: float | None) -> Problem:

@@ -11,6 +11,7 @@ from benchmarks import generated
 from benchmarks.catalogue import PROBLEMS
 from benchmarks.harness import best_time, geometric_mean
 from benchmarks.peers import SOLVERS
+from benchmarks.problem import Problem
 from benchmarks.report import number, seconds, table
 from benchmarks.targets.common import TOL, judged, solve_seconds
 
@@ -51,6 +52,20 @@ def passes() -> str:
         ratio = judged(f"{solve / product:.1f}", solve <= 6 * product)
         rows.append([major, seconds(product), seconds(solve), ratio])
     return table(["A stored by", "`A.T @ b`, s", "Solve, s", "Ratio"], rows)
+
+
+def tall() -> str:
+    random, rows = np.random.default_rng(0), []
+    A = random.normal(scale=0.8**0.5, size=(1_000_000, 200))
+    A += random.normal(scale=0.2**0.5, size=(len(A), 1))
+    product = best_time(lambda: A.T @ np.ones(len(A)))
+    for name, truth in (("Gaussian", random.normal(size=20)), ("signs", np.resize([1, -1], 20))):
+        b = np.where(A[:, ::10] @ truth > random.logistic(size=len(A)), 1.0, -1.0)
+        problem = Problem.relative("logistic", A, b, 0.01)
+        solve = min(solve_seconds(problem, tol=1e-6) for _ in range(2))
+        ratio = judged(f"{solve / product:.1f}", solve <= 15 * product)
+        rows.append([name, seconds(product), seconds(solve), ratio])
+    return table(["True coefficients", "`A.T @ b`, s", "Solve, s", "Ratio"], rows)
 
 
 def small() -> str:
