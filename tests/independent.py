@@ -6,9 +6,8 @@ decides by linear programming whether a minimum exists.
 
 import numpy as np
 import scipy.sparse as sp
-from reference import Model
+from reference import LOG_LINKS, Model
 from scipy.optimize import linprog, minimize
-from scipy.special import xlogy
 
 
 def dense(A):
@@ -61,9 +60,7 @@ def best_objective(model, iterations=300):
 
 def excess_objective(model, value):
     """Above that of a perfect fit."""
-    if model.loss != "poisson":
-        return value
-    return value - model.weights @ (model.b - xlogy(model.b, model.b))
+    return value - model.weights @ model.perfect()
 
 
 def is_as_good(model, value, other, share=1e-5):
@@ -78,7 +75,7 @@ def in_other_units(loss, A, b, gamma, options, rng):
 
     Returns it, and the function that takes its x and intercept back to the first one's units.
     """
-    options, n = dict(options), A.shape[1]
+    given, options, n = options, dict(options), A.shape[1]
     columns = 2.0 ** rng.integers(-30, 31, n)
     if options.get("l2") and not options.get("standardize"):
         columns[:] = columns[0]
@@ -91,13 +88,20 @@ def in_other_units(loss, A, b, gamma, options, rng):
         columns[follows & bool(options.get("l2"))] = 1
     options["penalty_weight"] = options.get("penalty_weight", 1) * np.where(follows, columns, 1)
 
-    target = 2.0 ** rng.integers(-30, 31) if loss in ("lasso", "poisson") else 1.0
-    coefficients = target if loss == "lasso" else 1.0
-    if loss == "lasso":
-        options["offset"] = options.get("offset", 0.0) * target
-    elif loss == "poisson":
+    # The target, the coefficients and the gradient may each gain a factor.
+    has_units = loss in ("lasso", "huber", *LOG_LINKS)
+    target = slopes = 2.0 ** rng.integers(-30, 31) if has_units else 1.0
+    coefficients, model = 1.0, Model(loss, A, b, gamma, **given)
+    if loss in LOG_LINKS:
+        slopes = target ** (2 - model.power) if loss == "tweedie" else target
         options["offset"] = options.get("offset", 0.0) + np.log(target)
-        options["l2"] = options.get("l2", 0.0) * target
+        options["l2"] = options.get("l2", 0.0) * slopes
+    elif has_units:
+        coefficients, options["offset"] = target, options.get("offset", 0.0) * target
+    if loss == "huber":
+        options["delta"] = model.delta * target
+    if loss == "negative_binomial":
+        options["dispersion"] = model.dispersion / target
     if "bounds" in options:
         options["bounds"] = tuple(end * coefficients / columns for end in options["bounds"])
 
@@ -108,13 +112,13 @@ def in_other_units(loss, A, b, gamma, options, rng):
         scaled = (A.astype(float) @ sp.diags_array(columns)).asformat(A.format)
     else:
         scaled = A * columns
-    return (loss, scaled, b * target if target != 1 else b, gamma * target, options), back
+    return (loss, scaled, b * target if target != 1 else b, gamma * slopes, options), back
 
 
 def has_minimum(loss, A, b, gamma, **options):
     """False if some direction that costs nothing improves a row's fit and worsens none."""
     model = Model(loss, A, b, gamma, **options)
-    if loss == "lasso":
+    if loss in ("lasso", "huber"):
         return True
     used = model.weights > 0
     columns, b = np.c_[dense(A), np.ones(len(b))][used], model.b[used]
@@ -123,9 +127,10 @@ def has_minimum(loss, A, b, gamma, **options):
     level = np.full((1, *model.shape[1:]), model.fit_intercept)
     down, up = (np.r_[free & np.isinf(end), level].ravel() for end in (model.lower, model.upper))
     fixed = columns[:0]
-    if loss == "logistic":
-        gains = columns * (2.0 * b - 1)[:, None]
-    elif loss == "poisson":
+    if loss in ("logistic", "binomial"):
+        mixed = (b > 0) & (b < 1)
+        gains, fixed = (columns * (2.0 * b - 1)[:, None])[~mixed], columns[mixed]
+    elif loss in LOG_LINKS:
         gains, fixed = -columns[b == 0], columns[b > 0]
     else:
         classes = np.eye(model.shape[1])

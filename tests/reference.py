@@ -2,11 +2,13 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax, xlogy
 
 import tmap
 
 LOSSES = ("lasso", "logistic", "poisson", "multinomial")
+LOSSES += ("binomial", "tweedie", "negative_binomial", "huber")
+LOG_LINKS = ("poisson", "tweedie", "negative_binomial")
 
 
 def soft_threshold(v, threshold):
@@ -35,8 +37,12 @@ class Model:
         penalty_weight=1.0,
         l2=0.0,
         bounds=(-np.inf, np.inf),
+        power=1.5,
+        dispersion=1.0,
+        delta=1.35,
         **solver_keywords,
     ):
+        self.power, self.dispersion, self.delta = power, dispersion, delta
         self.A = sp.csr_array(A, dtype=float) if sp.issparse(A) else np.asarray(A, float)
         self.loss, self.gamma, self.fit_intercept, self.offset = loss, gamma, fit_intercept, offset
         m, n = self.A.shape
@@ -75,9 +81,42 @@ class Model:
         if self.loss == "poisson":
             mean = np.exp(np.where(self.weights > 0, z, 0))
             return mean - b * z, self.weights * (mean - b)
+        if self.loss == "binomial":
+            loss = b * np.logaddexp(0, -z) + (1 - b) * np.logaddexp(0, z)
+            return loss, self.weights * ((1 - b) * expit(z) - b * expit(-z))
+        if self.loss == "huber":
+            size, held = np.abs(z - b), np.clip(z - b, -self.delta, self.delta)
+            beyond = self.delta * (size - self.delta / 2)
+            return np.where(size <= self.delta, size**2 / 2, beyond), self.weights * held
+        if self.loss in LOG_LINKS:
+            loss, slope = getattr(self, self.loss)(np.where(self.weights > 0, z, 0), b)
+            return loss, self.weights * slope
         chosen = np.eye(z.shape[1])[b]
         slopes = self.weights[:, None] * (softmax(z, axis=1) - chosen)
         return logsumexp(z, axis=1) - (z * chosen).sum(axis=1), slopes
+
+    def negative_binomial(self, z, b):
+        r, t = 1 / self.dispersion, z + np.log(self.dispersion)
+        perfect = r * np.log1p(b / r) + b * np.log1p(r / np.where(b > 0, b, 1))
+        loss = b * np.logaddexp(0, -t) + r * np.logaddexp(0, t) - perfect
+        return loss, r * expit(t) - b * expit(-t)
+
+    def tweedie(self, z, b):
+        p = self.power
+        first, second = np.exp((2 - p) * z), b * np.exp((1 - p) * np.where(b > 0, z, 0))
+        if p == 1:
+            return first - b - b * z + xlogy(b, b), first - b
+        if p == 2:
+            return second - 1 + z - np.log(b), 1 - second
+        loss = (first - b ** (2 - p)) / (2 - p) - (second - b ** (2 - p)) / (1 - p)
+        return loss, first - second
+
+    def perfect(self):
+        """Each row's least loss."""
+        b = self.b
+        if self.loss == "binomial":
+            return -xlogy(b, b) - xlogy(1 - b, 1 - b)
+        return b - xlogy(b, b) if self.loss == "poisson" else np.zeros(len(b))
 
     def objective(self, x, intercept=0.0):
         penalty = self.l1 * np.abs(x) + 0.5 * self.l2 * x * x
@@ -112,7 +151,7 @@ class Model:
         zero, intercept = np.zeros(self.shape), np.zeros(self.shape[1:])
         for _ in range(200 if self.fit_intercept else 0):
             slope = self.rows(zero, intercept)[1].sum(axis=0) / self.weights.sum()
-            scale = 1 + np.abs(slope) + self.weights @ self.b if self.loss == "poisson" else 1
+            scale = 1 + np.abs(slope) + self.weights @ self.b if self.loss in LOG_LINKS else 1
             intercept = intercept - slope / scale
         return np.abs(self.gradient(zero, intercept)).max() or 1.0
 
@@ -155,8 +194,15 @@ def make_targets(loss, A, rng, strength=1.0):
     z = strength * (z - z.mean(axis=0)) / (z.std() or 1)
     if loss == "lasso":
         return z[:, 0] + 0.3 * rng.standard_normal(m) + 0.5
-    if loss == "poisson":
-        return rng.poisson(np.exp(np.clip(z[:, 0], -5, 5))) + (np.arange(m) == 0) * 1.0
+    if loss == "huber":
+        return z[:, 0] + 0.5 * rng.standard_t(2, m) + 0.5
+    if loss == "binomial":
+        return np.r_[0.2, rng.binomial(5, expit(z[1:, 0])) / 5]
+    if loss in LOG_LINKS:
+        mean = np.exp(np.clip(z[:, 0], -5, 5))
+        mean = mean * rng.gamma(2, 0.5, m) if loss == "negative_binomial" else mean
+        counts = rng.poisson(mean) + (np.arange(m) == 0) * 1.0
+        return rng.gamma(2 * counts, 0.5) if loss == "tweedie" else counts
     classes = 2 if loss == "logistic" else 3
     labels = (2 * z + rng.gumbel(size=z.shape))[:, :classes].argmax(axis=1)
     labels[:classes] = np.arange(classes)[:m]

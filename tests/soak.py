@@ -1,6 +1,6 @@
 """Solve many hard random problems, and check every answer independently.
 
-    python tests/soak.py [--count 10000] [--first 0] [--scale 1] [--paths]
+    python tests/soak.py [--count 12000] [--first 0] [--scale 1] [--paths]
 
 Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
 tmap's own in other units; or tmap must say, rightly, that it has no minimum. At most 0.1% may meet
@@ -24,6 +24,12 @@ import tmap
 
 TOL = 1e-6
 SECONDS = 30
+FIRST_OF_OTHER_LOSSES = 10_000  # tests name earlier seeds, which must keep their problems
+OWN_KEYWORDS = {
+    "tweedie": {"power": [1, 1.1, 1.5, 1.9, 2]},
+    "negative_binomial": {"dispersion": [1e-3, 0.3, 1, 20]},
+    "huber": {"delta": [0.02, 0.3, 1.35, 100]},
+}
 WORST_CONDITION = 1e7  # past which no method that squares it can find the least objective
 AT_LIMIT = "at the limit of floating point"
 TOO_COLLINEAR, UNNOTICED = "too collinear to finish", "certified, but has no minimum"
@@ -62,6 +68,7 @@ def draw_problem(seed, scale=1):
     rng = np.random.default_rng(seed)
     loss, A = LOSSES[rng.choice(4, p=[0.4, 0.3, 0.2, 0.1])], draw_matrix(rng, scale)
     m, n = A.shape
+    loss = loss if seed < FIRST_OF_OTHER_LOSSES else LOSSES[4 + seed % (len(LOSSES) - 4)]
     b = make_targets(loss, A.astype(float), rng, strength=rng.choice([0.5, 1, 3]))
     candidates = {
         "fit_intercept": True,
@@ -72,6 +79,9 @@ def draw_problem(seed, scale=1):
         "bounds": (rng.choice([-np.inf, -1, 0], n), rng.choice([np.inf, 1], n)),
     }
     options = {name: value for name, value in candidates.items() if rng.random() < 0.25}
+    options |= {name: rng.choice(values) for name, values in OWN_KEYWORDS.get(loss, {}).items()}
+    if options.get("power") == 2:
+        b = b + 0.01
     # A largest gamma of rounding size means that x = 0 fits as well as anything.
     largest = tmap.gamma_max(A, b, loss, **options)
     largest = largest if largest > 1e-9 * abs(A).max() / m else 1.0
@@ -104,10 +114,11 @@ def outcome(seed, scale=1):
     if result.status is tmap.Status.PRECISION_LIMIT:
         return AT_LIMIT if kkt <= 10 * noise else "STALLED", result
     if not result.success:
-        beyond = result.status is tmap.Status.MAX_ITER
+        beyond = result.status in (tmap.Status.MAX_ITER, tmap.Status.MAX_TIME)
         beyond = beyond and independent.condition(model) > WORST_CONDITION
         return TOO_COLLINEAR if beyond else result.status.name, result
-    if not kkt <= TOL + noise:
+    # With no l1 term, a violation within the entry's rounding error passes.
+    if not kkt <= TOL + noise * (1 if model.l1.all() else 10):
         return "FALSE SUCCESS", result
 
     if independent.condition(model) > WORST_CONDITION:
@@ -160,7 +171,7 @@ def path_outcome(seed, scale=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=10_000)
+    parser.add_argument("--count", type=int, default=12_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
     parser.add_argument("--paths", action="store_true")

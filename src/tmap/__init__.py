@@ -3,7 +3,17 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from tmap._api.calls import lasso, logistic, multinomial, poisson, solve_l1
+from tmap._api.calls import (
+    binomial,
+    huber,
+    lasso,
+    logistic,
+    multinomial,
+    negative_binomial,
+    poisson,
+    solve_l1,
+    tweedie,
+)
 from tmap._api.cross_validation import CrossValidationResult, cross_validate
 from tmap._api.path import gamma_max, path
 from tmap._input.options import Params
@@ -20,14 +30,18 @@ __all__ = [
     "PathResult",
     "Result",
     "Status",
+    "binomial",
     "cross_validate",
     "gamma_max",
+    "huber",
     "lasso",
     "logistic",
     "multinomial",
+    "negative_binomial",
     "path",
     "poisson",
     "solve_l1",
+    "tweedie",
 ]
 
 

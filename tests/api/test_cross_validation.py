@@ -68,7 +68,7 @@ def test_matches_a_plain_loop(loss, density, rows):
     expected = plain_loop(loss, A, b, found.gammas, SPLITS, **model)
     shares = np.array([weights[test].sum() for _, test in SPLITS]) / weights.sum()
     scores = shares @ expected
-    perfect = b - xlogy(b, b) if loss == "poisson" else 0 * b
+    perfect = Model(loss, A, b, 0.0).perfect()
     excess = expected - [[np.average(perfect[test], 0, weights[test])] for _, test in SPLITS]
     errors = np.sqrt(shares @ (excess - shares @ excess) ** 2 / 2)
     assert_allclose(found.fold_scores, expected, atol=1e-7)

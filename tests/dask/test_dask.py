@@ -7,13 +7,14 @@ import sys
 
 import numpy as np
 import pytest
+import reference
 import scipy.sparse as sp
 from dask_helpers import Recorder, blocked, callbacks, da, dask
 from reference import Model, assert_certified, make_problem, make_targets
 
 import tmap
 
-LOSSES = ("lasso", "logistic", "poisson")
+LOSSES = tuple(loss for loss in reference.LOSSES if loss != "multinomial")
 M, N = 120, 20
 
 

@@ -137,6 +137,7 @@ def test_a_bad_entry_in_any_block(entry, convert, keywords):
         ("logistic", "b", spoiled(LABELS, np.nan), "b contains NaN"),
         ("lasso", "b", LABELS[1:], r"b must have shape \(60,\)"),
         ("lasso", "b", A, r"b must have shape \(60,\)"),
+        ("binomial", "b", np.c_[LABELS, LABELS], r"b must have shape \(60,\)"),
         ("lasso", "b", LABELS * 1j, "b must hold real numbers"),
         ("lasso", "b", np.ma.masked_greater(OFFSET, 0.99), "b has masked entries"),
         ("logistic", "b", np.ones(60), "only one class"),

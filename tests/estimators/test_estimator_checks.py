@@ -17,6 +17,9 @@ ESTIMATORS = [
     estimators.LogisticRegression(),
     estimators.LogisticRegressionCV(Cs=3),
     estimators.PoissonRegressor(),
+    estimators.GammaRegressor(),
+    estimators.TweedieRegressor(),
+    estimators.TweedieRegressor(power=1.5, alpha=0.01, l1_ratio=1),
     estimators.PoissonRegressor(alpha=0.01, l1_ratio=1),
 ]
 

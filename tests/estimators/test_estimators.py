@@ -251,6 +251,21 @@ def test_poisson(params, density):
     same_model("PoissonRegressor", X, y, WEIGHTS, solver="newton-cholesky", **params)
 
 
+@pytest.mark.parametrize("power", [0, 1, 1.4, 2, None])
+def test_tweedie_and_gamma(power):
+    X, y = data("tweedie")
+    name, own = ("GammaRegressor", {}) if power is None else ("TweedieRegressor", {"power": power})
+    same_model(name, X, y + 0.1, WEIGHTS, solver="newton-cholesky", alpha=0.1, **own)
+
+
+@pytest.mark.parametrize(
+    "params", [{"power": 3}, {"power": -1}, {"link": "log"}, {"link": "identity", "power": 1}]
+)
+def test_tweedie_models_that_are_not_convex_are_refused(params):
+    with pytest.raises(ValueError, match=f"{next(iter(params))} must be"):
+        estimators.TweedieRegressor(**params).fit(*data("tweedie"))
+
+
 def test_poisson_with_an_l1_penalty_predicts_counts():
     X, y = data("poisson")
     model = estimators.PoissonRegressor(alpha=0.4, l1_ratio=0.75).fit(X, y)

@@ -4,7 +4,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
-from reference import LOSSES, Model
+from reference import LOSSES, Model, make_targets
 
 from tmap._families.family import shares_of
 from tmap._families.registry import family_named
@@ -13,11 +13,33 @@ from tmap._input.matrices import as_matrix
 M = 301
 
 
+def logit(z, b):
+    return b * (1 + (-z).exp()).ln() + (1 - b) * (1 + z.exp()).ln()
+
+
+def huber(z, b):
+    size, delta = abs(z - b), Decimal.from_float(1.35)
+    return size**2 / 2 if size <= delta else delta * (size - delta / 2)
+
+
+def negative_binomial(z, b):
+    return (b * (b.ln() - z) if b else 0) - (b + 1) * ((b + 1) / (z.exp() + 1)).ln()
+
+
+EXACT = {
+    "lasso": lambda z, b: (z - b) ** 2 / 2,
+    "logistic": logit,
+    "poisson": lambda z, b: z.exp() - b * z,
+    "binomial": logit,
+    "tweedie": lambda z, b: 2 * (z / 2).exp() + 2 * b * (-z / 2).exp() - 4 * b.sqrt(),
+    "negative_binomial": negative_binomial,
+    "huber": huber,
+}
+
+
 def setup(name, rng, spread, m=M):
     classes = 3 if name == "multinomial" else 1
-    b = {"lasso": rng.standard_normal(m), "poisson": rng.poisson(2.0, m)}.get(name)
-    if b is None:
-        b = np.arange(m) % max(classes, 2)
+    b = make_targets(name, rng.standard_normal((m, 3)), rng)
     weights = rng.random(m) * (np.arange(m) % 7 != 6)
     z = spread * rng.standard_normal(classes * m)
     family = family_named(name)
@@ -30,14 +52,10 @@ def exact_value(name, b, weights, z, dz):
         rows = np.array([Decimal(u) + Decimal(v) for u, v in zip(z, dz, strict=True)])
         total = Decimal(0)
         for row, label, weight in zip(rows.reshape(-1, len(b)).T, b.tolist(), weights, strict=True):
-            if name == "lasso":
-                loss = (row[0] - Decimal(label)) ** 2 / 2
-            elif name == "logistic":
-                loss = (1 + (row[0] * (1 - 2 * label)).exp()).ln()
-            elif name == "poisson":
-                loss = row[0].exp() - label * row[0]
-            else:
+            if name == "multinomial":
                 loss = sum(value.exp() for value in row).ln() - row[label]
+            else:
+                loss = EXACT[name](row[0], Decimal(label))
             total += Decimal(weight) * loss
         return total / (1 if name == "lasso" else Decimal(weights.sum()))
 
@@ -70,4 +88,5 @@ def test_curvature_is_the_derivative_of_the_gradient(name, rng):
     v, h = rng.standard_normal(len(z)), 1e-5
     numerical = (loss.derivatives(z + h * v, False)[1] - loss.derivatives(z - h * v, False)[1]) / 2
     hessian = as_matrix(np.eye(len(z)), 1).hessian(loss.derivatives(z, False)[2])
-    np.testing.assert_allclose(hessian.dot(v), numerical / h, rtol=1e-6, atol=1e-11)
+    stand_in = 1e-3 * np.abs(v).max() * 3 / M if name == "huber" else 0  # for outliers' curvature
+    np.testing.assert_allclose(hessian.dot(v), numerical / h, rtol=1e-6, atol=1e-11 + stand_in)

@@ -32,6 +32,8 @@ LAYOUTS = {
     "csr": sp.csr_array,
     "csc": sp.csc_array,
 }
+# Layouts meet the loss only through its count of classes and whether it is quadratic.
+LAID_OUT = [*itertools.product(LOSSES[:4], LAYOUTS), *zip(LOSSES[4:], itertools.cycle(LAYOUTS))]
 
 
 @pytest.fixture
@@ -73,17 +75,15 @@ def with_means(loss, m=M, n=N, density=0.3, seed=0):
     return A, make_targets(loss, A, rng)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(("loss", "layout"), LAID_OUT)
 def test_by_a_gram_matrix(loss, model, layout, followed):
     A, b = with_means(loss)
     followed(loss, LAYOUTS[layout](A), b, **model)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(("loss", "layout"), LAID_OUT)
 def test_by_cg(loss, model, layout, followed, calls, monkeypatch):
     monkeypatch.setattr(_cost, "gram_limit", lambda budget: 10)
     steps = calls(NewtonCG, "on_hessian")
@@ -211,4 +211,4 @@ def test_the_units_of_a_change_nothing(scale, loss):
 
 
 def test_the_start_of_the_soak_of_paths():
-    assert {soak.path_outcome(seed)[0] for seed in range(100)} <= soak.SOUND - soak.LIMITS
+    assert {soak.path_outcome(seed)[0] for seed in [*range(100), 2840]} <= soak.SOUND - soak.LIMITS

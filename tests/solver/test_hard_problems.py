@@ -31,7 +31,7 @@ def test_entries_near_underflow(loss, layout):
 @pytest.mark.parametrize("method", ["tuned", "published"])
 @pytest.mark.parametrize("size", [1e30, 1e100, 1e200, 1e300])
 def test_entries_near_overflow(size, method, loss, layout):
-    A, b = layout(np.array([[0.0], [size]])), np.array([0, 2])
+    A, b = layout(np.array([[0.0], [size]])), np.array([0, 1 + (loss != "binomial")])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tmap.ConvergenceWarning)
         result = getattr(tmap, loss)(A, b, 0.1, method=method)
@@ -178,7 +178,7 @@ def test_one_row_or_column(shape, loss, fit_intercept, layout, rng):
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_a_start_far_away(fit_intercept, loss, layout, rng):
     A, b, gamma = make_problem(loss)
-    size = 5 if loss == "poisson" else 1000
+    size = 5 if loss in ("poisson", "tweedie") else 1000
     x0 = size * rng.standard_normal((30, 3) if loss == "multinomial" else 30)
     assert certified(loss, layout(A), b, gamma, x0=x0, fit_intercept=fit_intercept).nit < 200
 

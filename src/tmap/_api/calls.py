@@ -96,6 +96,48 @@ def multinomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> R
     return _fit("multinomial", A, b, gamma, keywords)
 
 
+def binomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+    """Minimise ``mean(log(1 + exp(A x)) - b * A x) + gamma * ||x||_1``, a mean over trials.
+
+    `b` holds proportions, whose trials go in `sample_weight`; or a column of successes and one of
+    failures. The keywords are those of `lasso`.
+    """
+    return _fit("binomial", A, b, gamma, keywords)
+
+
+def tweedie(
+    A: Any, b: Any, gamma: float, power: float = 1.5, **keywords: Unpack[Keywords]
+) -> Result:
+    """Minimise half the mean Tweedie deviance, with a log link, plus ``gamma * ||x||_1``.
+
+    The variance goes as the mean to this `power`, from 1 (Poisson) to 2 (Gamma). `b` is not
+    negative, and for Gamma it is positive. The other keywords are those of `lasso`.
+    """
+    return _fit("tweedie", A, b, gamma, {**keywords, "power": power})
+
+
+def negative_binomial(
+    A: Any, b: Any, gamma: float, dispersion: float = 1.0, **keywords: Unpack[Keywords]
+) -> Result:
+    """Minimise half the mean negative binomial deviance, with a log link, plus ``gamma * ||x||_1``.
+
+    The variance is ``mean + dispersion * mean^2``, and `b` is not negative. The other keywords are
+    those of `lasso`.
+    """
+    return _fit("negative_binomial", A, b, gamma, {**keywords, "dispersion": dispersion})
+
+
+def huber(
+    A: Any, b: Any, gamma: float, delta: float = 1.35, **keywords: Unpack[Keywords]
+) -> Result:
+    """Minimise the mean Huber loss of ``r = A x - b``, plus ``gamma * ||x||_1``.
+
+    That is ``r^2 / 2`` within `delta`, which is in b's units, and ``delta * (|r| - delta / 2)``
+    beyond. The other keywords are those of `lasso`.
+    """
+    return _fit("huber", A, b, gamma, {**keywords, "delta": delta})
+
+
 def solve_l1(
     f_grad: Callable[[Vector], tuple[float, ArrayLike]],
     hvp: Callable[[Vector, Vector], ArrayLike] | None,
@@ -132,11 +174,12 @@ def solve_l1(
 
 
 def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -> Result:
-    refuse_unknown(loss, keywords, Keywords)
+    family = family_named(loss, keywords)
+    refuse_unknown(loss, keywords, Keywords, family.keywords)
     gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
     # Overflow in a trial step is expected, and is caught by the values that it leaves.
     with np.errstate(all="ignore"):
-        problem = linear_problem(family_named(loss), A, b, keywords)
+        problem = linear_problem(family, A, b, keywords)
         return _reported(problem, gamma, l2)
 
 

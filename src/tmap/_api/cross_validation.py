@@ -18,7 +18,7 @@ from tmap._api.warn import warn, warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
-from tmap._input.options import Keywords, refuse_unknown, thread_count
+from tmap._input.options import AnyLossKeywords, Keywords, refuse_unknown, thread_count
 from tmap._input.rows import plain_matrix
 from tmap._input.splits import make_splits
 from tmap._results.result import Result, Stored
@@ -89,13 +89,14 @@ def cross_validate(
     n_gammas: int = 100,
     min_ratio: float | None = None,
     groups: ArrayLike | None = None,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[AnyLossKeywords],
 ) -> CrossValidationResult:
     """Score a path of gammas on held-out rows, then fit all rows at the best one.
 
     Parameters
     ----------
-    loss : {"lasso", "logistic", "poisson", "multinomial"}
+    loss : str, default "lasso"
+        The name of a solver, such as "logistic" or "tweedie".
     cv : int, splitter or iterable of (training rows, held-out rows), default 5
         An integer cuts the rows in their order, without shuffling, and is stratified for classes.
         A splitter is anything with scikit-learn's ``split(A, b, groups)``.
@@ -111,8 +112,8 @@ def cross_validate(
     whole call. The callback sees the iterations of every solve, one at a time and from any thread;
     returning True ends that solve.
     """
-    refuse_unknown("cross_validate", keywords, Keywords)
-    family = family_named(loss)
+    family = family_named(loss, keywords)
+    refuse_unknown("cross_validate", keywords, Keywords, family.keywords)
     refuse_dask("cross_validate", A=A, b=b, groups=groups, **keywords)
     A = plain_matrix(A, thread_count(keywords.get("n_threads")))
     data = FoldData(family, A, b, keywords)
@@ -208,7 +209,7 @@ def _penalties(
 
 def _report_gaps(paths: Sequence[FoldPath], n_classes: int) -> None:
     cause = (
-        "the training rows hold a single class, only zero counts or no weight, "
+        "the training rows hold a single class, only zeros or no weight, "
         "or the held-out rows have no weight in the classes trained on"
     )
     left_out = sum(not path.losses for path in paths)

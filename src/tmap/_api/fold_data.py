@@ -32,8 +32,8 @@ class FoldData:
         self._threads = thread_count(keywords.get("n_threads"))
         self._matrix = as_matrix(A, self._threads, _cost.MANY_SOLVES)
         self._fit_intercept = bool(keywords.get("fit_intercept"))
-        self.weights = checks.row_weights(keywords.get("sample_weight"), m)
-        self._b, classes = targets = family.targets(b, m)
+        self._b, classes, _ = targets = family.targets(b, m)
+        self.weights = targets.weights(keywords.get("sample_weight"))
         self.labels = self._b if classes is None else classes[self._b]
         self.n_classes = 0 if classes is None else len(classes)
         self._offset = keywords.get("offset")
@@ -62,7 +62,8 @@ class FoldData:
 
     def whole_problem(self, keywords: Mapping[str, Any]) -> Problem:
         matrix = self._matrix.view(self._threads)
-        return linear_problem(self._family, matrix, self._b, {**keywords, "verbose": False})
+        given = {**keywords, "sample_weight": self.weights, "verbose": False}
+        return linear_problem(self._family, matrix, self._b, given)
 
     def problem(
         self, weights: Vector, classes: Indices, keywords: Mapping[str, Any], solves: int

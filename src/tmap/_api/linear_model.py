@@ -39,8 +39,9 @@ def linear_problem(
 
     matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
     options.threads = matrix.threads
-    weights = checks.row_weights(given.get("sample_weight"), matrix.m)
-    targets, shares = family.targets(b, matrix.m), shares_of(weights)
+    targets = family.targets(b, matrix.m)
+    weights = targets.weights(given.get("sample_weight"))
+    shares = shares_of(weights)
     totals = family.totals(targets, shares)
     if obstacle := family.obstacle(targets.classes, totals, fit_intercept):
         raise ValueError(obstacle)

@@ -14,22 +14,31 @@ from tmap._api.progress import progress_bar
 from tmap._api.warn import warn
 from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.options import GammaMaxKeywords, Keywords, refuse_unknown
+from tmap._input.options import (
+    AnyLossGammaMaxKeywords,
+    AnyLossKeywords,
+    GammaMaxKeywords,
+    Keywords,
+    refuse_unknown,
+)
 from tmap._results.points import Points
 from tmap._results.result import PathResult, Result, Status
 from tmap._runtime.types import Vector
 
 
-def gamma_max(A: Any, b: Any, loss: str = "lasso", **keywords: Unpack[GammaMaxKeywords]) -> float:
+def gamma_max(
+    A: Any, b: Any, loss: str = "lasso", **keywords: Unpack[AnyLossGammaMaxKeywords]
+) -> float:
     """The smallest gamma at which every penalised coefficient is zero.
 
-    `loss` is "lasso", "logistic", "poisson" or "multinomial". The keywords are the model
-    keywords of `lasso`, and `n_threads`.
+    `loss` is the name of a solver, such as "lasso" or "tweedie". The keywords are that solver's
+    model keywords, and `n_threads`.
     """
-    refuse_unknown("gamma_max", keywords, GammaMaxKeywords)
+    family = family_named(loss, keywords)
+    refuse_unknown("gamma_max", keywords, GammaMaxKeywords, family.keywords)
     l2 = checks.number("l2", keywords.get("l2", 0.0))
     with np.errstate(all="ignore"):
-        problem = linear_problem(family_named(loss), A, b, keywords)
+        problem = linear_problem(family, A, b, keywords)
         largest = problem.gamma_max(l2)
     problem.warn_of_caveat()
     return largest
@@ -43,23 +52,24 @@ def path(
     *,
     n_gammas: int = 100,
     min_ratio: float = 0.01,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[AnyLossKeywords],
 ) -> PathResult:
     """Solve for each gamma, largest first, and certify every point.
 
     Parameters
     ----------
-    loss : {"lasso", "logistic", "poisson", "multinomial"}
+    loss : str, default "lasso"
+        The name of a solver, such as "logistic" or "tweedie".
     gammas : array, optional
         By default `n_gammas` values, evenly spaced in logarithm, from `gamma_max` down to
         `min_ratio` times it.
 
-    The other keywords are those of `lasso`. `l2` may hold a value for each of the given `gammas`.
+    The other keywords are that solver's. `l2` may hold a value for each of the given `gammas`.
     `max_iter` applies to each point and `max_time` to the whole path. `verbose` shows a progress
     bar. If the callback returns True, the path ends with the point in hand.
     """
-    refuse_unknown("path", keywords, Keywords)
-    family = family_named(loss)
+    family = family_named(loss, keywords)
+    refuse_unknown("path", keywords, Keywords, family.keywords)
     count = grid_size(n_gammas, min_ratio)
     grid = None if gammas is None else checked_gammas(gammas)
     l2 = keywords.get("l2", 0.0)

@@ -128,7 +128,7 @@ class Problem:
             return None
         gamma, units = working_set.whole_penalty.gamma, working_set.whole_penalty.units
         if units is not None:  # they follow the residual, which falls no faster than gamma
-            penalty = Penalty(1.0, self.table, 1.0, units / gamma)
+            penalty = Penalty(1.0, self.table, 1.0, np.minimum(units / gamma, 1))
         return Foothold(working_set.x, intercepts, gamma, penalty)
 
     def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:

@@ -16,7 +16,7 @@ from tmap._input.containers import Kind, kind_of
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.rows import plain_matrix, side_by_side
 from tmap._linalg.row_weights import RowWeights
-from tmap._matrix.dense import DenseColumns, DenseRows
+from tmap._matrix.dense import in_place
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Indices, Vector
 
@@ -122,7 +122,4 @@ def _in_place(A: Any) -> Matrix:
     """A dense block is never compressed, as the copy would serve one round only."""
     if not isinstance(A, np.ndarray):
         return as_matrix(A, THREADS)
-    A = plain_matrix(A, THREADS)
-    if A.strides[0] == A.itemsize or len(A) == 1:
-        return DenseColumns.of(A, THREADS)
-    return DenseRows(A if A.strides[1] == A.itemsize else A.copy("C"), THREADS)
+    return in_place(plain_matrix(A, THREADS), THREADS)

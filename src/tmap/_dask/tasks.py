@@ -85,7 +85,7 @@ def probe(
     value, slopes, weights = block.loss.derivatives(z, block.model.centred)
     if weights.centred and not (len(point.columns) or block.model.family.quadratic):
         # Where the intercept alone fits every row, rounding error would pose as a gradient.
-        rounding = 4e-16 * weights.w * (np.abs(z) + 1)
+        rounding = 4e-16 * weights.w * (np.abs(z) + block.model.family.has_link)
         if math.isfinite(value) and np.all(np.abs(slopes) <= rounding):
             slopes[:] = 0
     gradient = matrix.tdot(slopes)

@@ -27,6 +27,7 @@ from tmap._dask.workers import Workers
 from tmap._linalg.curvature import Curvature
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
+from tmap._terms.bracket import Bracket
 from tmap._terms.term import Scales, WholeVectorTerm, beyond_rounding
 
 # Lengths of the intercept's Newton step, below which the first-order correction is:
@@ -143,6 +144,7 @@ class DaskTerm(WholeVectorTerm):
         self._pending = 0.0
         if not self._model.centred:
             return
+        bracket, unit = Bracket(), self._model.family.unit
         for attempt in range(MAX_INTERCEPT_ROUNDS):
             probe = self._probe
             newton = float(-probe.slope / probe.weight)
@@ -151,13 +153,14 @@ class DaskTerm(WholeVectorTerm):
                 settled = probe.slope * -newton <= 0.02 * probe.value or attempt == 3
                 settled = near = settled or self._intercept + newton == self._intercept
             else:
-                settled = abs(newton) <= max(SETTLED, 4 * math.ulp(self._intercept))
-                near = settled or abs(newton) <= tolerance
+                settled = abs(newton) <= max(SETTLED * unit, 4 * math.ulp(self._intercept))
+                near = settled or abs(newton) <= tolerance * unit
             out_of_time = attempt > 3 and self._clock.expired()
             if near or out_of_time or not math.isfinite(newton):
                 break
-            moved = Trial(self._x, self._intercept + self._safe(newton), None, None)
-            self._move(moved, keep_gram=abs(newton) < NEAR)
+            step = bracket.confined(self._intercept, self._safe(newton))
+            moved = Trial(self._x, self._intercept + step, None, None)
+            self._move(moved, keep_gram=abs(newton) < NEAR * unit)
 
         probe = self._probe
         assert probe.coupling is not None

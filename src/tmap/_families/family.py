@@ -1,4 +1,4 @@
-"""All that the rest of tmap may ask about a loss. The defaults suit a robust regression."""
+"""All that the rest of tmap may ask about a loss."""
 
 from __future__ import annotations
 
@@ -21,13 +21,24 @@ class Targets(NamedTuple):
 
     values: NDArray[Any]
     classes: NDArray[Any] | None = None
+    trials: Vector | None = None  # that each row stands for
+
+    def weights(self, sample_weight: Any) -> Vector:
+        """The rows' own, times their trials."""
+        weights = checks.row_weights(sample_weight, len(self.values))
+        if self.trials is not None and not (weights := weights * self.trials).any():
+            raise ValueError("b has no trials in the rows that have weight")
+        return weights
 
 
 class Family:
     name: ClassVar[str]
     kernel: ClassVar[type[Loss]]
+    keywords: ClassVar[tuple[str, ...]] = ()  # of its constructor, which the public calls pass on
     is_mean = True  # over the rows' weights; else a sum, so that gamma grows with the rows
     quadratic = False
+    has_link = True  # else the predictor is in the target's units
+    unit = 1.0  # a change of the predictor over which the curvature changes markedly
     has_gap = False  # whether the kernel gives its share of the duality gap
     has_classes = False
     predictor_per_class = False  # so that x has a column for each class
@@ -51,12 +62,12 @@ class Family:
         return totals
 
     def intercept_step(self, newton: Vector) -> Vector:
-        """The intercept's Newton step, at a length that is sure to lower the loss.
+        """The intercept's Newton step, damped.
 
-        This length suits any loss whose third derivative is no larger than its second.
+        This length lowers any loss whose third derivative is no larger than its second.
         """
         size = float(np.abs(newton).max())
-        return newton * (math.log1p(size) / size) if size > 0.1 else newton
+        return newton * (math.log1p(size) / size) if size > 0.1 and self.has_link else newton
 
     def least(self, b: Vector, weights: Vector) -> float:
         """The loss of a perfect fit. The deviance is twice the loss above it."""
@@ -70,16 +81,14 @@ class Family:
         """The expected target, given the linear predictor."""
         return z
 
-    def for_kernel(self, values: NDArray[Any]) -> Vector:
-        return values.astype(np.float64, copy=False)
-
     def predictors(self, targets: Targets) -> tuple[int, ...]:
         """The shape of one row's predictor."""
         return (len(targets.classes),) if self.predictor_per_class else ()  # type: ignore[arg-type]
 
     def loss(self, targets: Targets, weights: Vector, threads: int) -> Loss:
         """The sum under these weights. For a mean, they must be the rows' shares."""
-        b, classes = self.for_kernel(targets.values), math.prod(self.predictors(targets))
+        b = targets.values.astype(np.float64, copy=False)
+        classes = math.prod(self.predictors(targets))
         return self.kernel(self, b, weights, threads, classes)
 
 
@@ -107,6 +116,35 @@ class Classifier(Family):
         if not totals.all():
             return f"class {classes[totals.argmin()].item()!r} of b has zero total sample_weight"
         return None
+
+
+class LogLink(Family):
+    """For targets that are not negative."""
+
+    no_minimum: str | None = "the zero counts are separable"
+
+    def targets(self, b: Any, m: int) -> Targets:
+        return Targets(checks.floats("b", b, (m,), negative=False))
+
+    def obstacle(self, classes: Any, totals: Vector, fit_intercept: bool) -> str | None:
+        if fit_intercept and not totals.any():
+            return "b is zero in every row, so the intercept has no finite value"
+        return None
+
+    def null_intercept(self, totals: Vector) -> Vector:
+        return np.log(totals)
+
+    def separated_below(self, b: Vector, weights: Vector) -> float:
+        if not (weights[b == 0].any() and b.any()):
+            return -math.inf
+        return NEGLIGIBLE_LOSS * self.loss_scale(b[b > 0].min())
+
+    def loss_scale(self, target: float) -> float:
+        """About the loss of predicting this target for a zero."""
+        return target
+
+    def inverse_link(self, z: Any) -> Any:
+        return np.exp(z)
 
 
 def shares_of(weights: Vector) -> Vector:

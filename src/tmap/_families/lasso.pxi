@@ -23,8 +23,5 @@ cdef class Squared(RowLoss):
 @register
 class Lasso(Family):
     name, kernel = "lasso", Squared
-    is_mean = False
+    is_mean = has_link = False
     quadratic = has_gap = True
-
-    def intercept_step(self, newton):
-        return newton

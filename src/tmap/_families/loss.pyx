@@ -39,7 +39,7 @@ cdef class Loss:
 
     def predictor_size(self, z, w):
         """The squared size, under the curvatures w, of what a slope's rounding error follows."""
-        return float((w * z * z).sum() + (0 if self.family.quadratic else w.sum()))
+        return float((w * z * z).sum() + (w.sum() if self.family.has_link else 0))
 
 
 cdef class RowLoss(Loss):

@@ -28,20 +28,8 @@ cdef class PoissonLoss(RowLoss):
 
 
 @register
-class Poisson(Family):
+class Poisson(LogLink):
     name, kernel = "poisson", PoissonLoss
-    no_minimum = "the zero counts are separable"
-
-    def targets(self, b, m):
-        return Targets(checks.floats("b", b, (m,), negative=False))
-
-    def obstacle(self, classes, totals, fit_intercept):
-        if fit_intercept and not totals.any():
-            return "b is zero in every row, so the intercept has no finite value"
-        return None
-
-    def null_intercept(self, totals):
-        return np.log(totals)
 
     def intercept_step(self, newton):
         """Straight to the minimum, which Newton's step determines."""
@@ -49,10 +37,3 @@ class Poisson(Family):
 
     def least(self, b, weights):
         return float((weights * b * (1 - np.log(np.where(b > 0, b, 1)))).sum())
-
-    def separated_below(self, b, weights):
-        zeros = weights[b == 0].sum()
-        return NEGLIGIBLE_LOSS * b[b > 0].min() if zeros and b.any() else -INFINITY
-
-    def inverse_link(self, z):
-        return np.exp(z)

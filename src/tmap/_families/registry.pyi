@@ -1,5 +1,8 @@
+from collections.abc import Mapping
+from typing import Any
+
 from tmap._families.family import Family
 
-FAMILIES: dict[str, Family]
+FAMILIES: dict[str, type[Family]]
 
-def family_named(name: str) -> Family: ...
+def family_named(name: str, given: Mapping[str, Any] = ...) -> Family: ...

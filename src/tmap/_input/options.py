@@ -107,9 +107,27 @@ class Keywords(ModelKeywords, SolverKeywords, total=False):
     x0: ArrayLike | None
 
 
-def refuse_unknown(function: str, given: Mapping[str, Any], known: type) -> None:
+class LossKeywords(TypedDict, total=False):
+    """For annotations. A call takes only those of its own loss."""
+
+    power: float
+    dispersion: float
+    delta: float
+
+
+class AnyLossKeywords(Keywords, LossKeywords, total=False):
+    pass
+
+
+class AnyLossGammaMaxKeywords(GammaMaxKeywords, LossKeywords, total=False):
+    pass
+
+
+def refuse_unknown(
+    function: str, given: Mapping[str, Any], known: type, also: tuple[str, ...] = ()
+) -> None:
     for name in given:
-        if name not in known.__annotations__:
+        if name not in known.__annotations__ and name not in also:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 

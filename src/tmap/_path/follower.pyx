@@ -169,6 +169,10 @@ cdef class Follower:
         if kkt > tol and self.may_step():
             (<Metric>self.metric()).predict(self.history, tol)
             kkt = self.move(kkt, &length)
+            if not isfinite(kkt):  # a prediction from before a kink may lead uphill
+                memcpy(self.members.x, self.members.field(OLD_X), 8 * self.members.size)
+                self.surface.evaluate()
+                kkt = self.members.kkt(True)
         while True:
             if kkt <= tol:
                 outside = self.check(gamma, after, moved_on)

@@ -18,6 +18,7 @@ from tmap._matrix.screening import Screen
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
+from tmap._terms.bracket import Bracket
 from tmap._terms.term import MARGIN, Scales, Term, beyond_rounding
 
 
@@ -153,17 +154,20 @@ class LinearTerm(Term):
         """Newton's method on the intercept alone. Returns f at its best value."""
         loss, classes, z = self._loss, self._loss.classes, self._z
         assert z is not None
-        short_steps = 0
+        short_steps, bracket = 0, Bracket()
         for attempt in range(4 if self.quadratic else 1200):
             value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
             step = -weights.solve(sums)
-            size, decrease = float(np.abs(step).max()), -0.5 * float((sums * step).sum())
+            size = float(np.abs(step).max()) / loss.family.unit
+            decrease = -0.5 * float((sums * step).sum())
             if self.quadratic:
                 settled = decrease <= 0.01 * value or attempt == 3
             else:
-                settled = size <= 1e-8
-                step = loss.family.intercept_step(step)
+                rounded = 1e-15 * np.abs(z).max() / loss.family.unit if short_steps > 1 else 0
+                settled, step = size <= max(1e-8, rounded), loss.family.intercept_step(step)
+                if classes == 1 and not settled:
+                    step[0] = bracket.confined(intercept[0], step[0])
             # Short steps that do not settle are crawling on the floor of the loss's curvature.
             if not math.isfinite(size) or short_steps > 10:
                 break

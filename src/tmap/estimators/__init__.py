@@ -11,18 +11,20 @@ from tmap._results.public_names import publish as _publish
 from tmap.estimators._base import ConvergenceWarning as _ConvergenceWarning  # noqa: F401 (pickles)
 from tmap.estimators._elastic_net import ElasticNet, Lasso
 from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV
+from tmap.estimators._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
 from tmap.estimators._logistic import LogisticRegression
 from tmap.estimators._logistic_cv import LogisticRegressionCV
-from tmap.estimators._poisson import PoissonRegressor
 
 __all__ = [
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
     "Lasso",
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
     "PoissonRegressor",
+    "TweedieRegressor",
 ]
 
 

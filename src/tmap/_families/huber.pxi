@@ -1,0 +1,45 @@
+# Beyond delta there is no curvature. This share of reweighted least squares' stands in for it.
+cdef double OUTLIER_CURVATURE = 1e-3
+
+
+cdef class HuberLoss(RowLoss):
+    """c * (r - c / 2), where r = z - b and c is r held within delta"""
+
+    cdef double delta
+
+    def __init__(self, family, b, weight, threads, classes):
+        super().__init__(family, b, weight, threads, classes)
+        self.delta = family.unit
+
+    cdef double block(
+        self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
+    ) noexcept nogil:
+        cdef const double *z = job.z + start
+        cdef const double *b = &self.b[start]
+        cdef const double *weight = &self.weight[start]
+        cdef double delta = self.delta, r, held, moved, outside
+        cdef Py_ssize_t i
+        if job.task == CHANGE:
+            for i in range(size):
+                r = z[i] - b[i]
+                held, moved = clip(r, -delta, delta), clip(r + job.dz[start + i], -delta, delta)
+                terms[i] = moved * job.dz[start + i] + (moved - held) * (r - 0.5 * (held + moved))
+            return total(weight, terms, size)
+        for i in range(size):
+            r = z[i] - b[i]
+            held, outside = clip(r, -delta, delta), OUTLIER_CURVATURE * delta / max(fabs(r), delta)
+            terms[i] = held * (r - 0.5 * held)
+            job.slopes[start + i] = weight[i] * held
+            job.curvatures[start + i] = weight[i] * (1 if r == held else outside)
+        return total(weight, terms, size)
+
+
+@register
+class Huber(Family):
+    name, kernel, keywords = "huber", HuberLoss, ("delta",)
+    has_link = False
+
+    def __init__(self, delta=1.35):
+        self.unit = checks.number("delta", delta)
+        if not self.unit:
+            raise ValueError("delta must be positive")
