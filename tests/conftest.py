@@ -19,6 +19,16 @@ def instruction_set(request):
     native.use_instruction_set(native.instruction_sets()[0])
 
 
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The reference solvers' idle threads would spin, and starve a second test process."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:
+        return
+    threadpool_limits(1, "blas")
+
+
 def pytest_configure():
     # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -96,9 +96,11 @@ def test_huber_is_not_moved_by_the_size_of_outliers(level, outlier, delta):
 )
 def test_paths_and_searches_take_the_losses_keyword(loss, own):
     A, b, _ = make_problem(loss, 200, 20)
+    own = {**own, "fit_intercept": True}
     path = tmap.path(A, b, loss, n_gammas=20, **own)
     top = pytest.approx(path.gammas[0])
-    assert tmap.gamma_max(A, b, loss, **own) == top != tmap.gamma_max(A, b, loss)
+    assert tmap.gamma_max(A, b, loss, **own) == top
+    assert tmap.gamma_max(A, b, loss, fit_intercept=True) != top
     assert_path_certified(path, loss, A, b, **own)
     search = tmap.cross_validate(A, b, loss, n_gammas=20, **own)
     assert_allclose(search.result.x, certified(loss, A, b, search.best_gamma, **own).x, atol=1e-5)
