@@ -20,6 +20,7 @@ MACHINE = "regression-gate"
 COUNTS, TIMES = r"^solves\.Counts\.", r"^(solves|paths)\.OneThread\.time_"
 COUNT_FACTOR = 1.02  # a change in the order of a sum can move a long count by a step
 TIME_FACTOR = 2.0
+MEASURED = ("src", "meson*", "pyproject.toml", "asv*", "benchmarks")
 TRAILER = "Accept-regression"
 
 Values = dict[str, float | None]  # None marks a benchmark that failed
@@ -87,6 +88,10 @@ def main(base_name: str = "HEAD^") -> int:
         return 0
     if not git("ls-tree", base, "asv_benchmarks"):
         say(f"nothing to compare with: {base[:8]} has no benchmarks")
+        return 0
+
+    if git("diff", "--name-only", base, "HEAD", "--", *MEASURED) == "":
+        say(f"nothing to compare: the package and its benchmarks are those of {base[:8]}")
         return 0
 
     asv("machine", "--yes", f"--machine={MACHINE}")

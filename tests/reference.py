@@ -8,6 +8,8 @@ import tmap
 
 LOSSES = ("lasso", "logistic", "poisson", "multinomial")
 LOSSES += ("binomial", "tweedie", "negative_binomial", "huber")
+# For slow tests of what surrounds a loss: each of the others is very like one of these.
+UNLIKE_LOSSES = (*LOSSES[:4], "huber")
 LOG_LINKS = ("poisson", "tweedie", "negative_binomial")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import LOSSES, Model, assert_certified, certified, make_problem
+from reference import LOSSES, UNLIKE_LOSSES, Model, assert_certified, certified, make_problem
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import tmap
@@ -62,7 +62,7 @@ def test_combinations_of_options_are_certified(loss, seed):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", UNLIKE_LOSSES)
 def test_an_operator_takes_every_option(loss, option):
     A, b, gamma = make_problem(loss, 90, 60)
     A = A * np.linspace(0.5, 2, 60) + 0.3

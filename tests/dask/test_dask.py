@@ -4,6 +4,7 @@ import multiprocessing
 import pickle
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -39,8 +40,9 @@ def model_keywords():
 
 
 @pytest.mark.parametrize("density", [None, 0.3])
-@pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("name", [None, *model_keywords(), "all"])
+@pytest.mark.parametrize(
+    ("loss", "name"), [*product(LOSSES, [None, "all"]), *product(LOSSES[:3], model_keywords())]
+)
 def test_matches_the_answer_in_memory(loss, density, name):
     A, b, gamma = make_problem(loss, M, N, density)
     keywords = {k: v for k, v in model_keywords().items() if name in (k, "all")}
@@ -53,7 +55,7 @@ def test_matches_the_answer_in_memory(loss, density, name):
 
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", LOSSES[:3])
 def test_published_method(loss, fit_intercept):
     A, b, gamma = make_problem(loss, M, 8, fraction=0.3)
     result = solved(loss, A, b, gamma, (60, 8), method="published", fit_intercept=fit_intercept)

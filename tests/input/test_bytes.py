@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LOSSES, assert_path_certified, certified, make_problem, make_targets
+from reference import UNLIKE_LOSSES, assert_path_certified, certified, make_problem, make_targets
 
 import tmap
 from tmap.estimators import Lasso, LassoCV, LogisticRegression
@@ -31,7 +31,7 @@ def peak_bytes(call):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, bool])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", UNLIKE_LOSSES)
 def test_bytes_give_the_answers_of_their_values(loss, dtype, order, rng):
     A = genotypes(rng, (200, 70), dtype, order)
     b, model = (

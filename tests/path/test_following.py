@@ -8,7 +8,14 @@ import pytest
 import scipy.sparse as sp
 import soak
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LOSSES, Model, assert_path_certified, make_problem, make_targets
+from reference import (
+    LOSSES,
+    UNLIKE_LOSSES,
+    Model,
+    assert_path_certified,
+    make_problem,
+    make_targets,
+)
 from sklearn.linear_model import lasso_path
 
 import tmap
@@ -111,7 +118,7 @@ def test_the_lasso_path_is_scikit_learns(shape, followed):
 
 
 @pytest.mark.parametrize("kind", ["dummies", "rare", "dense dummies", "wide", "bytes"])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", UNLIKE_LOSSES)
 def test_data_large_enough_for_threads_and_copies(loss, kind, followed, rng):
     if kind == "dummies":  # whose Gram matrix comes from the pairs in each row
         A = sp.csr_array(np.hstack([np.eye(20)[rng.integers(0, 20, 9000)] for _ in range(4)]))

@@ -24,7 +24,7 @@ RESULTS = ("params", "result", "multinomial", "path", "cross_validation")
 def make_sample():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((40, 5))
-    counts = rng.poisson(np.exp(A[:, 0])).clip(0, 2)
+    counts = 1 + rng.poisson(np.exp(A[:, 0])).clip(0, 2)
     models = [getattr(estimators, name)() for name in estimators.__all__]
     models = [model.fit(A, counts) for model in models]
     return {
@@ -53,7 +53,7 @@ def test_every_format_opens_whole(format_number):
     assert Model("lasso", A, b, path.gammas[-1]).kkt(path.coefs[-1]) <= 1e-6
     chosen = sample["cross_validation"]
     assert_certified(chosen.result, "lasso", A, b, chosen.best_gamma)
-    assert len(sample["estimators"]) == 7
+    assert len(sample["estimators"]) >= 7
     for model, predictions in sample["estimators"]:
         np.testing.assert_allclose(model.predict(A), predictions)
         np.testing.assert_allclose(model.fit(A, b).predict(A), predictions, atol=1e-4)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import LOSSES, assert_certified, certified, make_problem
+from reference import UNLIKE_LOSSES, assert_certified, certified, make_problem
 from threadpoolctl import threadpool_info
 
 import tmap
@@ -48,7 +48,7 @@ def run(script, prelude=PRELUDE, **environment):
 
 
 @pytest.mark.parametrize("density", [None, 0.2])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", UNLIKE_LOSSES)
 def test_the_same_bits_alone_and_beside_other_solves(loss, density):
     A, b, gamma = make_problem(loss, 1200, 700, density, fraction=0.2)
 
