@@ -208,7 +208,7 @@ def test_a_progress_bar_changes_no_bit(loss):
     assert_allclose(shown.coefs, quiet.coefs, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize(("scale", "loss"), itertools.product([1e-100, 1e100], LOSSES))
+@pytest.mark.parametrize(("scale", "loss"), [*itertools.product([1e-100, 1e100], LOSSES)])
 def test_the_units_of_a_change_nothing(scale, loss):
     A, b = with_means(loss, n=20)
     expected = tmap.path(A, b, loss, n_gammas=20)
