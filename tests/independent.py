@@ -28,7 +28,7 @@ def condition(model):
 def best_objective(model, iterations=300):
     """The least that L-BFGS-B finds, over the positive and negative parts of rescaled x."""
     A, size = dense(model.A), np.prod(model.shape)
-    means = np.average(A, 0, model.weights) * model.fit_intercept
+    means = np.average(A, 0, model.weights) * (model.fit_intercept or model.loss == "cox")
     scale = np.sqrt(model.weights @ (A - means) ** 2)
     scale = model.spread(np.where(scale > 1e-12 * np.abs(means), scale, 1))
     spread = np.sqrt(model.weights @ model.b**2) if model.loss == "lasso" else 1
@@ -130,6 +130,10 @@ def has_minimum(loss, A, b, gamma, **options):
     if loss in ("logistic", "binomial"):
         mixed = (b > 0) & (b < 1)
         gains, fixed = (columns * (2.0 * b - 1)[:, None])[~mixed], columns[mixed]
+    elif loss == "cox":
+        rows, log_counts, _ = model.risk_sets
+        events, others = np.nonzero(np.isfinite(log_counts[:, used]))
+        gains = columns[(np.cumsum(used) - 1)[rows[events]]] - columns[others]
     elif loss in LOG_LINKS:
         gains, fixed = -columns[b == 0], columns[b > 0]
     else:

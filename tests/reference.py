@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit, logsumexp, softmax, xlogy
+from scipy.stats import rankdata
 
 import tmap
 
@@ -24,6 +25,21 @@ def violation(x, gradient, l1, lower=-np.inf, upper=np.inf):
     return np.maximum(np.maximum(low + gradient, -gradient - high), 0)
 
 
+def risk_sets(b, weights, ties, strata):
+    """For each event: its row, the log of what each row counts for beside it, and its share."""
+    start, stop = b[:, 0] if b.shape[1] == 3 else -np.inf, b[:, -2]
+    is_event = (b[:, -1] > 0) & (weights > 0)
+    rows = np.flatnonzero(is_event)
+    beside, time = strata == strata[rows, None], stop[rows, None]
+    tied = beside & is_event & (stop == time)
+    before = (tied & (np.arange(len(b)) < rows[:, None])).sum(axis=1) * (ties == "efron")
+    counts = (beside & (start < time) & (time <= stop)) - tied * (before / tied.sum(axis=1))[
+        :, None
+    ]
+    with np.errstate(divide="ignore"):
+        return rows, np.log(counts * weights), tied @ weights / tied.sum(axis=1) / weights.sum()
+
+
 class Model:
     def __init__(
         self,
@@ -42,18 +58,23 @@ class Model:
         power=1.5,
         dispersion=1.0,
         delta=1.35,
+        ties="efron",
+        strata=0,
         **solver_keywords,
     ):
         self.power, self.dispersion, self.delta = power, dispersion, delta
         self.A = sp.csr_array(A, dtype=float) if sp.issparse(A) else np.asarray(A, float)
         self.loss, self.gamma, self.fit_intercept, self.offset = loss, gamma, fit_intercept, offset
         m, n = self.A.shape
-        self.b, self.shape = np.ravel(b), (n,)
+        self.b, self.shape = np.asarray(b) if loss == "cox" else np.ravel(b), (n,)
         if loss in ("logistic", "multinomial"):
             classes, self.b = np.unique(self.b, return_inverse=True)
             self.shape = (n, len(classes)) if loss == "multinomial" else (n,)
         weights = np.ones(m) * (1 if sample_weight is None else sample_weight)
         self.weights = weights if loss == "lasso" else weights / weights.sum()
+        if loss == "cox":
+            self.events = self.weights * self.b[:, -1]
+            self.risk_sets = risk_sets(self.b, weights, ties, np.broadcast_to(strata, m))
 
         variance = np.ones(n)
         if standardize:
@@ -86,6 +107,8 @@ class Model:
         if self.loss == "binomial":
             loss = b * np.logaddexp(0, -z) + (1 - b) * np.logaddexp(0, z)
             return loss, self.weights * ((1 - b) * expit(z) - b * expit(-z))
+        if self.loss == "cox":
+            return self.cox(z)
         if self.loss == "huber":
             size, held = np.abs(z - b), np.clip(z - b, -self.delta, self.delta)
             beyond = self.delta * (size - self.delta / 2)
@@ -96,6 +119,13 @@ class Model:
         chosen = np.eye(z.shape[1])[b]
         slopes = self.weights[:, None] * (softmax(z, axis=1) - chosen)
         return logsumexp(z, axis=1) - (z * chosen).sum(axis=1), slopes
+
+    def cox(self, z):
+        """Each event gets the loss of one denominator."""
+        rows, log_counts, shares = self.risk_sets
+        logs, loss = logsumexp(log_counts + z, axis=1), np.zeros(len(z))
+        loss[rows] = shares / self.weights[rows] * logs - z[rows]
+        return loss, shares @ np.exp(log_counts + z - logs[:, None]) - self.events
 
     def negative_binomial(self, z, b):
         r, t = 1 / self.dispersion, z + np.log(self.dispersion)
@@ -116,6 +146,8 @@ class Model:
     def perfect(self):
         """Each row's least loss."""
         b = self.b
+        if self.loss == "cox":  # each time's events are far ahead of all who outlast them
+            return self.cox(np.where(self.events > 0, 0, -1e3) - 1e3 * rankdata(b[:, -2]))[0]
         if self.loss == "binomial":
             return -xlogy(b, b) - xlogy(1 - b, 1 - b)
         return b - xlogy(b, b) if self.loss == "poisson" else np.zeros(len(b))
@@ -143,6 +175,8 @@ class Model:
         slopes = self.rows(x, intercept)[1]
         nudge = 1e-6 * (np.eye(self.shape[1]) if len(self.shape) == 2 else np.ones(1))
         curvature = sum(np.abs(self.rows(x, intercept + h)[1] - slopes) for h in nudge) / 1e-6
+        if self.loss == "cox":  # which is blind to that nudge
+            curvature, size = slopes + 2 * self.events, size + 1
         noise = np.finfo(float).eps * (curvature * size + np.abs(slopes))
         unit = self.gamma or self.gradient_size()
         worst = (abs(self.A).T @ noise / np.where(self.l1 > 0, self.l1, unit)).max()
@@ -198,6 +232,9 @@ def make_targets(loss, A, rng, strength=1.0):
         return z[:, 0] + 0.3 * rng.standard_normal(m) + 0.5
     if loss == "huber":
         return z[:, 0] + 0.5 * rng.standard_t(2, m) + 0.5
+    if loss == "cox":
+        times, ends = rng.exponential(np.exp(-np.clip(z[:, 0], -20, 20))), rng.exponential(2, m)
+        return np.c_[np.minimum(times, ends), (times < ends) | (np.arange(m) == 0)]
     if loss == "binomial":
         return np.r_[0.2, rng.binomial(5, expit(z[1:, 0])) / 5]
     if loss in LOG_LINKS:
@@ -209,6 +246,15 @@ def make_targets(loss, A, rng, strength=1.0):
     labels = (2 * z + rng.gumbel(size=z.shape))[:, :classes].argmax(axis=1)
     labels[:classes] = np.arange(classes)[:m]
     return labels
+
+
+def complicated(b, rng, levels=0, late=0.0):
+    """Survival times with ties at so many levels, and this share of rows entering late."""
+    stop = rankdata(b[:, 0])
+    stop = np.ceil(stop * levels / len(b)) if levels else stop
+    start = stop - 1 - np.floor(stop * rng.random(len(b)) ** 3)
+    start[rng.random(len(b)) >= late] = 0
+    return np.c_[start, stop, b[:, 1]] if late else np.c_[stop, b[:, 1]]
 
 
 def make_problem(loss, m=80, n=30, density=None, fraction=0.1, seed=0):

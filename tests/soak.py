@@ -1,6 +1,6 @@
 """Solve many hard random problems, and check every answer independently.
 
-    python tests/soak.py [--count 12000] [--first 0] [--scale 1] [--paths]
+    python tests/soak.py [--count 13000] [--first 0] [--scale 1] [--paths]
 
 Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
 tmap's own in other units; or tmap must say, rightly, that it has no minimum. At most 0.1% may meet
@@ -18,16 +18,18 @@ import warnings
 import independent
 import numpy as np
 import scipy.sparse as sp
-from reference import LOSSES, Model, make_targets
+from reference import LOSSES, Model, complicated, make_targets
 
 import tmap
 
 TOL = 1e-6
 SECONDS = 30
 FIRST_OF_OTHER_LOSSES = 10_000  # tests name earlier seeds, which must keep their problems
+FIRST_OF_COX = 12_000
 OWN_KEYWORDS = {
     "tweedie": {"power": [1, 1.1, 1.5, 1.9, 2]},
     "negative_binomial": {"dispersion": [1e-3, 0.3, 1, 20]},
+    "cox": {"ties": ["efron", "breslow"]},
     "huber": {"delta": [0.02, 0.3, 1.35, 100]},
 }
 WORST_CONDITION = 1e7  # past which no method that squares it can find the least objective
@@ -69,6 +71,7 @@ def draw_problem(seed, scale=1):
     loss, A = LOSSES[rng.choice(4, p=[0.4, 0.3, 0.2, 0.1])], draw_matrix(rng, scale)
     m, n = A.shape
     loss = loss if seed < FIRST_OF_OTHER_LOSSES else LOSSES[4 + seed % (len(LOSSES) - 4)]
+    loss = loss if seed < FIRST_OF_COX else "cox"
     b = make_targets(loss, A.astype(float), rng, strength=rng.choice([0.5, 1, 3]))
     candidates = {
         "fit_intercept": True,
@@ -80,6 +83,10 @@ def draw_problem(seed, scale=1):
     }
     options = {name: value for name, value in candidates.items() if rng.random() < 0.25}
     options |= {name: rng.choice(values) for name, values in OWN_KEYWORDS.get(loss, {}).items()}
+    if loss == "cox":
+        b = complicated(b, rng, rng.choice([0, 3, 1 + m // 3]), rng.choice([0, 0, 0.5, 1]))
+        strata = rng.integers(0, rng.choice([1, 1, 3, 1 + m // 3]), m)
+        options |= {"fit_intercept": False, "strata": strata}
     if options.get("power") == 2:
         b = b + 0.01
     # A largest gamma of rounding size means that x = 0 fits as well as anything.
@@ -171,7 +178,7 @@ def path_outcome(seed, scale=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=12_000)
+    parser.add_argument("--count", type=int, default=13_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
     parser.add_argument("--paths", action="store_true")

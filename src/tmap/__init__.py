@@ -5,6 +5,7 @@ from types import ModuleType as _ModuleType
 
 from tmap._api.calls import (
     binomial,
+    cox,
     huber,
     lasso,
     logistic,
@@ -17,13 +18,16 @@ from tmap._api.calls import (
 from tmap._api.cross_validation import CrossValidationResult, cross_validate
 from tmap._api.path import gamma_max, path
 from tmap._input.options import Params
-from tmap._results.public_names import publish as _publish
-from tmap._results.result import ConvergenceWarning, Iteration, PathResult, Result, Status
+from tmap._records.iteration import Iteration
+from tmap._records.public_names import publish as _publish
+from tmap._results.cox_result import CoxResult
+from tmap._results.result import ConvergenceWarning, PathResult, Result, Status
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "CoxResult",
     "CrossValidationResult",
     "Iteration",
     "Params",
@@ -31,6 +35,7 @@ __all__ = [
     "Result",
     "Status",
     "binomial",
+    "cox",
     "cross_validate",
     "gamma_max",
     "huber",

@@ -81,7 +81,7 @@ def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> A
     for name, style in (("best_gamma", "--"), ("gamma_1se", ":")):
         gamma = getattr(result, name)
         ax.axvline(gamma, color="0.3", linestyle=style, label=f"{name} = {gamma:.3g}")
-    ax.set_ylabel("held-out loss")
+    ax.set_ylabel(f"held-out {result.scoring or 'loss'}")
     _gamma_axis(ax, result.gammas)
     ax.legend()
     return ax

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import xlogy
 
 import tmap
-from tmap._api import fold_data, folds
+from tmap._api import fold_data
 from tmap._input.splits import make_splits
 
 SPLITS = [(np.setdiff1d(range(80), test), test) for test in np.split(np.arange(80), [20, 55])]
@@ -25,7 +25,7 @@ two_cores = pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="needs two proc
 
 @pytest.fixture
 def parallel(monkeypatch):
-    monkeypatch.setattr(folds, "PARALLEL_ENTRIES", 0)
+    monkeypatch.setattr(fold_data, "PARALLEL_ENTRIES", 0)
 
 
 @pytest.fixture(params=["copied", "in place"])

@@ -104,9 +104,10 @@ def test_falling_short_warns_once(limit):
     assert path.success.tolist() == [True, False, False, False]
 
 
-def test_the_callback_ends_the_path():
-    A, b, _ = make_problem("logistic")
-    path = tmap.path(A, b, "logistic", n_gammas=4, callback=lambda _: True)
+@pytest.mark.parametrize("loss", ["logistic", "lasso"])  # whose first iteration converges
+def test_the_callback_ends_the_path(loss):
+    A, b, _ = make_problem(loss)
+    path = tmap.path(A, b, loss, n_gammas=4, callback=lambda _: True)
     assert path.nit.tolist() == [0, 1]
     assert len(path.gammas) == len(path.coefs) == 2
 

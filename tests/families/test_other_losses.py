@@ -34,6 +34,36 @@ def test_agrees_with_glum(loss, own, family, rng):
 
 
 @pytest.mark.parametrize(
+    ("loss", "own", "family", "theirs"),
+    [
+        ("binomial", {}, "Binomial", {}),
+        ("tweedie", {"power": 1.3}, "Tweedie", {"var_power": 1.3}),
+        ("tweedie", {"power": 2}, "Tweedie", {"var_power": 2}),
+        ("negative_binomial", {"dispersion": 0.4}, "NegativeBinomial", {"alpha": 0.4}),
+    ],
+)
+def test_agrees_with_statsmodels(loss, own, family, theirs, rng):
+    sm = pytest.importorskip("statsmodels.api")
+    A, b, _ = make_problem(loss, 300, 8)
+    b, weights, offset = b + 0.1 * (own.get("power") == 2), 1 + rng.random(300), rng.random(300)
+    model = {"fit_intercept": True, "sample_weight": weights, "offset": offset, **own}
+    ours = certified(loss, A, b, 0.0, tol=1e-10, **model)
+    family = getattr(sm.families, family)(**theirs)
+    fit = sm.GLM(b, sm.add_constant(A), family, offset, var_weights=weights).fit(tol=1e-14)
+    assert_allclose([ours.intercept, *ours.x], fit.params, atol=1e-6)
+    assert loss == "binomial" or 2 * weights.sum() * ours.fun == pytest.approx(fit.deviance)
+
+
+def test_huber_agrees_with_statsmodels():
+    sm = pytest.importorskip("statsmodels.api")
+    A, b, _ = make_problem("huber", 300, 8)
+    fit = sm.RLM(b, sm.add_constant(A), sm.robust.norms.HuberT(1.2))
+    fit = fit.fit(update_scale=False, conv="coefs", tol=1e-12, maxiter=500)
+    ours = certified("huber", A, b, 0.0, delta=1.2 * fit.scale, fit_intercept=True, tol=1e-10)
+    assert_allclose([ours.intercept, *ours.x], fit.params, atol=1e-8)
+
+
+@pytest.mark.parametrize(
     ("loss", "own", "limit", "scale"),
     [
         ("tweedie", {"power": 1}, "poisson", 1),

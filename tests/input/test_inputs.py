@@ -177,7 +177,7 @@ def spoilt(array, value):
         ("A", np.ma.masked_equal(A, 0)),
         ("A", pd.DataFrame(spoilt(A, np.nan)).astype("Int64")),
         ("b", B[1:]),
-        ("b", np.c_[B, B, B]),
+        ("b", np.c_[B, B, B].T),
         ("b", np.ma.masked_equal(B, 0)),
         ("b", [None, *B[1:]]),
         ("sample_weight", -B),

@@ -15,7 +15,7 @@ from reference import Model, assert_certified
 
 import tmap
 from tmap import estimators
-from tmap._results import result as _result
+from tmap._records import stored as _stored
 
 STORED = Path(__file__).parents[1] / "stored"
 RESULTS = ("params", "result", "multinomial", "path", "cross_validation")
@@ -26,13 +26,18 @@ def make_sample():
     A = rng.standard_normal((40, 5))
     counts = 1 + rng.poisson(np.exp(A[:, 0])).clip(0, 2)
     models = [getattr(estimators, name)() for name in estimators.__all__]
-    models = [model.fit(A, counts) for model in models]
+    times = np.c_[np.arange(1, 41), counts > 1]
+    models = [
+        model.fit(A, times if isinstance(model, estimators.CoxRegressor) else counts)
+        for model in models
+    ]
     return {
         "A": A,
         "b": counts,
         "params": tmap.Params(c=0.5),
         "result": tmap.lasso(A, counts, 3.0, fit_intercept=True),
         "multinomial": tmap.multinomial(A, counts, 0.05),
+        "cox": tmap.cox(A, times, 0.05),
         "path": tmap.path(A, counts, n_gammas=4),
         "cross_validation": tmap.cross_validate(A, counts, cv=3, n_gammas=4),
         "estimators": [(model, model.predict(A)) for model in models],
@@ -40,7 +45,7 @@ def make_sample():
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("format_number", range(1, _result.FORMAT + 1))
+@pytest.mark.parametrize("format_number", range(1, _stored.FORMAT + 1))
 def test_every_format_opens_whole(format_number):
     sample = pickle.loads((STORED / f"format-{format_number}.pickle").read_bytes())
     A, b, result, path = sample["A"], sample["b"], sample["result"], sample["path"]
@@ -83,7 +88,12 @@ def instances():
     noted = tmap.ConvergenceWarning("short", 2)
     noted.add_note("of tol")
     found = [*(sample[name] for name in RESULTS), sample["result"].history[0], *tmap.Status]
-    found += [noted, caught[0].message, *(model for model, _ in sample["estimators"])]
+    found += [
+        sample["cox"],
+        noted,
+        caught[0].message,
+        *(model for model, _ in sample["estimators"]),
+    ]
     found += [getattr(estimators, name)() for name in estimators.__all__]
     assert set(public_classes()) <= set(map(type, found))
     return found
@@ -137,7 +147,7 @@ def test_a_subclass_stays_itself(instance):
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(_result, "FORMAT", _result.FORMAT + 1)
+        later.setattr(_stored, "FORMAT", _stored.FORMAT + 1)
         stored = pickle.dumps(tmap.Params())
     with pytest.raises(ValueError, match="newer tmap"):
         pickle.loads(stored)
@@ -145,5 +155,5 @@ def test_a_newer_format_is_refused(monkeypatch):
 
 if __name__ == "__main__":
     STORED.mkdir(exist_ok=True)
-    with (STORED / f"format-{_result.FORMAT}.pickle").open("xb") as file:
+    with (STORED / f"format-{_stored.FORMAT}.pickle").open("xb") as file:
         pickle.dump(make_sample(), file, protocol=4)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
+from tmap._api.separable import Separable
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.options import CallbackKeywords, Keywords, Options, refuse_unknown
+from tmap._results.cox_result import CoxResult
 from tmap._results.result import Result
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
@@ -26,7 +28,8 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
     Parameters
     ----------
     A : (m, n) array, sparse matrix, data frame, linear operator or Dask array
-    b : (m,) array
+    b : (m,) array, or (m, k) for k targets
+        Then x, `x0` and `offset` have a column for each, and the objective is their sum.
     gamma : float, not negative
     x0 : (n,) array, optional
         A warm start. It is moved within the bounds.
@@ -138,6 +141,31 @@ def huber(
     return _fit("huber", A, b, gamma, {**keywords, "delta": delta})
 
 
+def cox(
+    A: Any,
+    b: Any,
+    gamma: float,
+    ties: Literal["efron", "breslow"] = "efron",
+    strata: Any = None,
+    **keywords: Unpack[Keywords],
+) -> CoxResult:
+    """Minimise minus the log partial likelihood over the total weight, plus ``gamma * ||x||_1``.
+
+    Parameters
+    ----------
+    b : (m, 2) or (m, 3) array, or scikit-survival's structured array
+        Time and event; or start, stop and event, for a row at risk after its start and up to its
+        stop. An event is 1, and a censored row has 0.
+    ties : {"efron", "breslow"}, default "efron"
+    strata : (m,) array of numbers or text, optional
+        Each stratum has risk sets and a baseline hazard of its own.
+
+    The other keywords are those of `lasso`, but there is no intercept.
+    """
+    result = _fit("cox", A, b, gamma, {**keywords, "ties": ties, "strata": strata})
+    return cast(CoxResult, result)
+
+
 def solve_l1(
     f_grad: Callable[[Vector], tuple[float, ArrayLike]],
     hvp: Callable[[Vector, Vector], ArrayLike] | None,
@@ -183,7 +211,7 @@ def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -
         return _reported(problem, gamma, l2)
 
 
-def _reported(problem: Problem, gamma: float, l2: float) -> Result:
+def _reported(problem: Problem | Separable, gamma: float, l2: float) -> Result:
     result = problem.solve(gamma, l2)
     problem.warn_of_caveat()
     if problem.options.verbose:

@@ -11,22 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.fold_data import FoldData
-from tmap._api.following import Solve, follow, solve_point
-from tmap._api.problem import Problem
+from tmap._api.fold import Divisible
+from tmap._api.following import solve_point, whole_path
+from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
-from tmap._input.containers import is_operator
+from tmap._api.separable import Separable
 from tmap._input.options import Options
-from tmap._input.rows import stored_entries
-from tmap._input.splits import Split
+from tmap._records.iteration import Iteration
 from tmap._results.points import Points
-from tmap._results.result import Iteration, Status
+from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.pools import new_pool
 from tmap._runtime.types import Indices, Vector
-
-# With fewer entries a solve is mostly Python, and threads would only queue for the interpreter.
-PARALLEL_ENTRIES = 20_000
 
 Penalties = Callable[[float], tuple[Vector, Vector]]
 """Given a fold's share of the total weight, its gammas and its values of l2."""
@@ -38,8 +34,9 @@ class FoldPath:
 
     classes: Indices  # those with weight in the training rows
     weight: float = 0.0  # of the held-out rows that were scored
-    least: float = 0.0  # the mean loss that a perfect prediction of those rows would have
-    losses: list[float] = field(default_factory=list)
+    least: float = 0.0  # these two are as in `HeldOut`
+    density: float = 1.0
+    scores: list[float] = field(default_factory=list)
     success: list[bool] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # only for the points that need a warning
     points: Points | None = None  # if they were to be kept
@@ -47,7 +44,7 @@ class FoldPath:
 
     def joined(self, other: FoldPath, points: Indices) -> FoldPath:
         """These points, counted through both paths. Only `other` may have had failures."""
-        names = ("losses", "success") if self.losses else ()
+        names = ("scores", "success") if self.scores else ()
         lists = {name: getattr(self, name) + getattr(other, name) for name in names}
         chosen: dict[str, Any] = {name: [both[i] for i in points] for name, both in lists.items()}
         kept = None
@@ -62,7 +59,7 @@ class Folds:
 
     def __init__(
         self,
-        data: FoldData,
+        data: Divisible,
         keywords: Mapping[str, Any],
         solve: Solve = solve_point,
         scored: bool = True,
@@ -78,15 +75,14 @@ class Folds:
         limit = self._options.max_time
         return None if limit is None else max(0.0, limit - self._clock.elapsed())
 
-    def run(self, jobs: Sequence[tuple[Split, Penalties]]) -> list[FoldPath]:
+    def run(self, jobs: Sequence[tuple[Any, Penalties]]) -> list[FoldPath]:
         threads = self._options.threads
-        # An operator is the user's code, which need not be safe to call from two threads.
-        serial = is_operator(self._data.A) or stored_entries(self._data.A) < PARALLEL_ENTRIES
-        workers = 1 if serial else min(threads, len(jobs))
-        points = sum(len(penalties(1.0)[0]) for _, penalties in jobs)
+        workers = self._data.workers(threads, len(jobs))
+        points = sum(len(penalties(1.0)[0]) for _, penalties in jobs) * self._data.n_parts
+        each = max(1, threads // workers)
         with progress_bar(points, "cross-validation", self._options.verbose) as bar:
             tasks = [
-                partial(self._path, *job, threads // workers, bar, not (index and self._scored))
+                partial(self._path, *job, each, bar, not (index and self._scored))
                 for index, job in enumerate(jobs)
             ]
             return [task() for task in tasks] if workers == 1 else self._parallel(tasks, workers)
@@ -122,57 +118,61 @@ class Folds:
             raise CancelledError
 
     def _path(
-        self, split: Split, penalties: Penalties, threads: int, bar: Any, keep: bool
+        self, split: Any, penalties: Penalties, threads: int, bar: Any, keep: bool
     ) -> FoldPath:
-        data = self._data
-        weights, classes, test = data.divided(split)
-        gammas, l2s = penalties(weights.sum() / data.weights.sum())
-        path = FoldPath(classes)
-        if not (data.can_fit(weights, classes) and (len(test) or not self._scored)):
-            with self._lock:
-                bar.update(len(gammas))
-            return path
+        with self._data.at_work(), np.errstate(all="ignore"):
+            fold = self._data.fold(split)
+            gammas, l2s = penalties(fold.share)
+            path = FoldPath(fold.classes, fold.weight)
+            if not (fold.can_fit and (fold.weight or not self._scored)):
+                with self._lock:
+                    bar.update(len(gammas) * self._data.n_parts)
+                return path
 
-        path.weight = float(data.weights[test].sum())
-        keywords = {
-            **self._keywords,
-            "n_threads": threads,
-            "max_time": self.time_left(),
-            "verbose": False,
-            "callback": None if self._options.callback is None else self._on_iteration,
-        }
-        with np.errstate(all="ignore"):
-            problem = data.problem(weights, classes, keywords, len(gammas))
+            keywords = {
+                **self._keywords,
+                "n_threads": threads,
+                "max_time": self.time_left(),
+                "verbose": False,
+                "callback": None if self._options.callback is None else self._on_iteration,
+            }
+            problem = fold.problem(keywords, len(gammas))
             points = self._follow(problem, gammas, l2s, path.failures, bar)
             path.shape = problem.shape
             del problem
             if self._scored:
-                path.losses, path.least = data.losses(points, test, classes, threads)
+                path.scores, path.least, path.density = fold.held_out(points, threads)
         path.success, path.points = points.success.tolist(), points if keep else None
         return path
 
     def _follow(
-        self, problem: Problem, gammas: Vector, l2s: Vector, failures: list[str], bar: Any
+        self,
+        problem: Problem | Separable,
+        gammas: Vector,
+        l2s: Vector,
+        failures: list[str],
+        bar: Any,
     ) -> Points:
-        self._clocks.append(problem.clock)
-        self._refuse_if_cancelled()
-        batches = []
-        for batch, result in follow(problem, gammas, l2s, self._solve, self._options.verbose):
-            batches.append(batch)
+        def report(batch: Points, result: Result | None) -> None:
             if result and not batch.success[0] and result.status is not Status.CALLBACK:
                 failures.append(result.message)
+            problem.options.interrupted = False  # a callback ends one solve, and not the path
             with self._lock:
                 self._refuse_if_cancelled()
                 bar.update(len(batch.sizes))
-        return Points.joined(batches)
+
+        self._clocks.append(problem.clock)
+        self._refuse_if_cancelled()
+        return whole_path(problem, gammas, l2s, report, self._solve, self._options.verbose)
 
 
 def describe_failures(paths: Sequence[FoldPath]) -> str | None:
     """The text of one warning for all the folds, if they need one."""
     if not (failures := [failure for path in paths for failure in path.failures]):
         return None
-    points = sum(len(path.success) for path in paths)
+    success = [point for path in paths for point in path.success]
+    short = min(len(failures), success.count(False))  # several targets may fail at one point
     return (
-        f"tmap did not converge at {len(failures)} of {points} points of the folds' paths; "
+        f"tmap did not converge at {short} of {len(success)} points of the folds' paths; "
         f"the first: {failures[0]}"
     )

@@ -6,20 +6,43 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tmap._api.problem import Problem
+from tmap._api.problem import Problem, Solve
+from tmap._api.separable import Separable
 from tmap._path.follower import Follower
 from tmap._results.points import Points
 from tmap._results.result import Result
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Vector
 
-Solve = Callable[[Problem, float, float], tuple[Result, bool]]
-"""The Newton loop's result at a gamma and an l2, and whether it is good enough."""
+Report = Callable[[Points, Result | None], object]
+"""Is shown each batch of points, with its result if the Newton loop made one; True ends a path."""
 
 
 def solve_point(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
-    result = problem.solve(gamma, l2, with_gap=False)
+    result = problem.solve(gamma, l2, in_full=False)
     return result, result.success
+
+
+def whole_path(
+    problem: Problem | Separable,
+    gammas: Vector,
+    l2s: Vector,
+    report: Report,
+    solve: Solve = solve_point,
+    singly: bool = False,
+) -> Points:
+    """For one part after another. If the path is ended, the later parts go as far, unwatched."""
+    paths, end = [], len(gammas)
+    for part in problem.parts():
+        batches = []
+        for batch, result in follow(part, gammas[:end], l2s[:end], solve, singly):
+            batches.append(batch)
+            if report(batch, result):
+                problem.options.callback, problem.options.interrupted = None, False
+                break
+        paths.append(Points.joined(batches))
+        end = len(paths[-1].sizes)
+    return Points.side_by_side([path.between(0, end) for path in paths])
 
 
 def follow(
@@ -29,17 +52,16 @@ def follow(
 
     That takes each point at which a follower falls short, and twice as many if it happens again.
     """
-    course, done, pause, next_pause = problem.course, 0, 0, 1
-    on_summary = course is not None and course.summary_pays(len(gammas))
-    least_fall = 0.0 if course is None or on_summary else _cost.least_fall(problem.term.pass_cost)
+    route, done, pause, next_pause = problem.route, 0, 0, 1
+    on_summary = route is not None and route.summary_pays(len(gammas))
+    least_fall = 0.0 if route is None or on_summary else _cost.least_fall(problem.term.pass_cost)
     while done < len(gammas):
-        start = problem.foothold() if course is not None and pause <= 0 else None
-        if course is not None and start is not None and not problem.clock.expired():
+        start = problem.foothold() if route is not None and pause <= 0 else None
+        if route is not None and start is not None and not problem.clock.expired():
             top = max(start.gamma, gammas[done])
             count = _within_reach(top, gammas[done:], least_fall)
             if count:
-                build = course.on_summary if on_summary else course.on_data
-                follower = build(start.penalty, problem.options, problem.clock)
+                follower = route.follower(on_summary, start.penalty, problem.options)
                 end, last = done + count, None
                 if follower.start(start.x, start.intercepts, top, gammas[done]):
                     for last in _batches(follower, gammas[done:end], l2s[done:end], singly):

@@ -3,66 +3,124 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tmap._api.problem import Problem
-from tmap._families.family import Family, shares_of
+from tmap._api.separable import Separable
+from tmap._api.summarised import summarised_fits
+from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_dask
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Options
+from tmap._input.penalty import penalty_table
 from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Matrix
-from tmap._matrix.moments import check_finite, weighted_moments
-from tmap._path.course import Course, can_follow
+from tmap._matrix.moments import check_finite
+from tmap._path.course import Course, Route, can_follow
+from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
 from tmap._terms.linear import LinearTerm
 
 
 def linear_problem(
     family: Family, A: Any, b: Any, given: Mapping[str, Any], solves: int = 1
-) -> Problem:
-    """A may also be a Matrix, which is then used as it is."""
+) -> Problem | Separable:
+    """A may also be a Matrix, and b may be Targets. They are then used as they are."""
     options = Options(given)
     clock = Clock(options.max_time)
-    fit_intercept = checks.flag("fit_intercept", given.get("fit_intercept", False))
-    standardize = checks.flag("standardize", given.get("standardize", False))
+    if checks.flag("fit_intercept", given.get("fit_intercept", False)) > family.has_intercept:
+        raise ValueError(f"{family.name} has no intercept, so fit_intercept must be False")
+    checks.flag("standardize", given.get("standardize", False))
     if is_dask(A):
         from tmap._dask import dask_term
 
         remote, variances = dask_term(
-            family, A, b, given, fit_intercept, standardize, options.threads, clock
+            family,
+            A,
+            b,
+            given,
+            bool(given.get("fit_intercept")),
+            bool(given.get("standardize")),
+            options.threads,
+            clock,
         )
         return Problem(remote, (remote.size,), variances, given, options, clock)
 
     matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
-    options.threads = matrix.threads
-    targets = family.targets(b, matrix.m)
-    weights = targets.weights(given.get("sample_weight"))
-    shares = shares_of(weights)
-    totals = family.totals(targets, shares)
-    if obstacle := family.obstacle(targets.classes, totals, fit_intercept):
-        raise ValueError(obstacle)
-    weights = shares if family.is_mean else weights
-    loss = family.loss(targets, weights, options.threads)
-    design, shape = Design(matrix), (matrix.n, *family.predictors(targets))
-    if family.predictor_per_class:
-        design = ClassDesign(design, loss.classes)
+    targets = b if isinstance(b, Targets) else family.targets(b, matrix.m)
+    model = InMemory(family, matrix, targets, given, options, clock, solves)
+    if model.sharers == 1:
+        return model.problem(targets, model.offset, given)
+    return model.separable(targets.values, given)
 
-    offset = given.get("offset")
-    if offset is not None:
-        offset = checks.floats("offset", offset, (matrix.m, *shape[1:]), scalar=True).T.ravel()
-    moments = weighted_moments(matrix, shares) if standardize else None
-    if moments is not None and not np.isfinite(moments.variances).all():
-        check_finite(matrix)
-        raise ValueError("A is too large to standardize: a column's variance overflows")
-    term = LinearTerm(
-        design, loss, offset, family.null_intercept(totals) if fit_intercept else None
-    )
-    course = None
-    if solves > 2 and can_follow(matrix, family, options):
-        course = Course(matrix, loss, targets.values, weights, offset, fit_intercept, moments)
-    variances = None if moments is None else moments.variances
-    return Problem(term, shape, variances, given, options, clock, course)
+
+class InMemory:
+    """What the targets of one call share."""
+
+    def __init__(
+        self,
+        family: Family,
+        matrix: Matrix,
+        targets: Targets,
+        given: Mapping[str, Any],
+        options: Options,
+        clock: Clock,
+        solves: int,
+    ) -> None:
+        self._family, self._options, self._clock, self._solves = family, options, clock, solves
+        options.threads, predictors = matrix.threads, family.predictors(targets)
+        self.sharers = predictors[0] if predictors and family.takes_several else 1
+        if solves < _cost.MANY_SOLVES <= solves * self.sharers:
+            matrix = matrix.for_many_solves()
+        self._weights = targets.weights(given.get("sample_weight"))
+        self._shares, self._centred = shares_of(self._weights), bool(given.get("fit_intercept"))
+        self.offset = given.get("offset")
+        if self.offset is not None:
+            self.offset = checks.floats("offset", self.offset, (matrix.m, *predictors), scalar=True)
+        self._design, self._variances = Design(matrix), None
+        weights = self._shares if family.is_mean else self._weights
+        self._course = Course(matrix, weights, self._centred, clock)
+        if given.get("standardize"):
+            self._variances = self._course.moments.variances
+            if not np.isfinite(self._variances).all():
+                check_finite(matrix)
+                raise ValueError("A is too large to standardize: a column's variance overflows")
+
+    def problem(self, targets: Targets, offset: Vector | None, given: Mapping[str, Any]) -> Problem:
+        family, options, design = self._family, self._options, self._design
+        totals = family.totals(targets, self._shares)
+        if obstacle := family.obstacle(targets.classes, totals, self._centred):
+            raise ValueError(obstacle)
+        build = family.mean_loss if family.is_mean else family.loss
+        loss, matrix = build(targets, self._weights, options.threads), design.matrix
+        if family.predictor_per_class:
+            design = ClassDesign(design, loss.classes)
+        offset = None if offset is None else offset.T.ravel()
+        null = family.null_intercept(totals) if self._centred else None
+        route = None
+        if self._solves > 2 and can_follow(matrix, options):
+            route = Route(self._course, loss, targets.values, offset, self.sharers)
+        term, shape = (
+            LinearTerm(design, loss, offset, null),
+            (matrix.n, *family.predictors(targets)),
+        )
+        return Problem(term, shape, self._variances, given, options, self._clock, route)
+
+    def separable(self, B: Vector, given: Mapping[str, Any]) -> Separable:
+        def part(target: int, own: Mapping[str, Any]) -> Problem:
+            offset = None if self.offset is None else self.offset[:, target]
+            return self.problem(Targets(checks.as_float64(B[:, target])), offset, own)
+
+        matrix, shortcut = self._design.matrix, None
+        shape = matrix.n, self.sharers
+        tables = penalty_table(given, shape, self._variances)
+        tables = tables.reshape(-1, min(len(tables), self.sharers), 4)
+        if (tables == tables[:, :1]).all() and can_follow(matrix, self._options):
+            rest, table = B if self.offset is None else B - self.offset, tables[:, 0].copy()
+            shortcut = partial(summarised_fits, self._course, rest, table, self._options)
+        return Separable(part, shape, given, self._options, self._clock, shortcut)

@@ -7,10 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmap._api.following import follow
+from tmap._api.following import whole_path
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
+from tmap._api.separable import Separable
 from tmap._api.warn import warn
 from tmap._families.registry import family_named
 from tmap._input import checks
@@ -105,26 +106,25 @@ def checked_gammas(gammas: ArrayLike) -> Vector:
     return checks.floats("gammas", values, values.shape[:1], negative=False)
 
 
-def _follow(problem: Problem, gammas: Vector, l2s: Vector, verbose: bool) -> PathResult:
-    batches: list[Points] = []
-    failure: tuple[float, Result] | None = None
+def _follow(problem: Problem | Separable, gammas: Vector, l2s: Vector, verbose: bool) -> PathResult:
+    failures: list[tuple[float, str]] = []
     done = 0
-    with progress_bar(len(gammas), "path", verbose) as bar:
-        for batch, result in follow(problem, gammas, l2s, singly=verbose):
-            batches.append(batch)
-            bar.update(len(batch.sizes))
-            done += len(batch.sizes)
-            if result is None:
-                continue
-            if result.status is Status.CALLBACK:
-                break
-            if not result.success and failure is None:
-                failure = gammas[done - 1], result
-    points = Points.joined(batches)
+
+    def report(batch: Points, result: Result | None) -> bool:
+        nonlocal done
+        bar.update(len(batch.sizes))
+        done += len(batch.sizes)
+        if result and result.status not in (Status.CONVERGED, Status.CALLBACK):
+            failures.append((gammas[(done - 1) % len(gammas)], result.message))
+        return problem.options.interrupted
+
+    with progress_bar(len(gammas) * problem.n_parts, "path", verbose) as bar:
+        points = whole_path(problem, gammas, l2s, report, singly=verbose)
     problem.warn_of_caveat()
-    if failure is not None:
+    if failures:
+        count, (gamma, message) = len(points.sizes), max(failures)
         warn(
-            f"tmap did not converge at {done - points.success.sum()} of {done} points of the path, "
-            f"first at gamma = {failure[0]:.4g}: {failure[1].message}"
+            f"tmap did not converge at {count - points.success.sum()} of {count} points of the "
+            f"path, first at gamma = {gamma:.4g}: {message}"
         )
-    return PathResult._of(gammas[:done], points, problem.shape)
+    return PathResult._of(gammas[: len(points.sizes)], points, problem.shape)

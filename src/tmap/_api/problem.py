@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from tmap._api.warn import warn, warn_if_short
 from tmap._core import Penalty
 from tmap._input.options import Options
 from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2, without_l1
-from tmap._path.course import Course
+from tmap._path.course import Route
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
@@ -35,6 +35,8 @@ class Foothold(NamedTuple):
 class Problem:
     """One smooth term, to be solved for one gamma or several."""
 
+    n_parts = 1
+
     def __init__(
         self,
         term: Term,
@@ -43,17 +45,28 @@ class Problem:
         given: Mapping[str, Any],
         options: Options,
         clock: Clock,
-        course: Course | None = None,
+        route: Route | None = None,
     ) -> None:
         self.term, self.shape, self.options = term, shape, options
         self.table = penalty_table(given, shape, variances)
         self.x0 = starting_point(given.get("x0"), shape, self.table)
         self._scaled = 1.0, self.table  # the last l2, and the table for it
-        self.clock, self.course = clock, course
+        self.clock, self.route = clock, route
         self._reached: bool | None = None  # whether the last solve did
         self._solver: Solver | None = None
         self._gradient_size: float | None = None
         self._recession = Recession(term)
+
+    def parts(self) -> Iterator[Problem]:
+        yield self
+
+    def solutions(self, gamma: float, l2: float, solve: Solve) -> Iterator[tuple[Result, bool]]:
+        """One for each part."""
+        yield solve(self, gamma, l2)
+
+    def check_start(self) -> None:
+        """The first gradient shows whether A is finite."""
+        self.solver()
 
     def solver(self) -> Solver:
         if self._solver is None:
@@ -131,9 +144,11 @@ class Problem:
             penalty = Penalty(1.0, self.table, 1.0, np.minimum(units / gamma, 1))
         return Foothold(working_set.x, intercepts, gamma, penalty)
 
-    def solve(self, gamma: float, l2: float, with_gap: bool = True) -> Result:
-        penalty = self._penalty(gamma, l2)
-        result = self.solver().solve(penalty, with_gap)
+    def solve(self, gamma: float, l2: float, in_full: bool = True) -> Result:
+        """Unless `in_full`, the result lacks what a path would not keep."""
+        penalty = self._penalty(gamma, l2)  # which may replace the solver
+        result = self.solver().solve(penalty, in_full)
+        result = self.term.described(result) if in_full else result
         self._reached = result.success
         if len(self.shape) == 1:
             return result
@@ -150,3 +165,7 @@ class Problem:
         if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
             term.refuse_start()
         return solver
+
+
+Solve = Callable[[Problem, float, float], tuple[Result, bool]]
+"""The Newton loop's result at a gamma and an l2, and whether it is good enough."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._families.loss import Loss
+from tmap._families.loss import Loss, RowLoss
 from tmap._input import checks
 from tmap._input.labels import encode
 from tmap._runtime.types import Vector
@@ -22,6 +23,7 @@ class Targets(NamedTuple):
     values: NDArray[Any]
     classes: NDArray[Any] | None = None
     trials: Vector | None = None  # that each row stands for
+    strata: NDArray[Any] | None = None  # the labels of those that `values` numbers
 
     def weights(self, sample_weight: Any) -> Vector:
         """The rows' own, times their trials."""
@@ -31,16 +33,27 @@ class Targets(NamedTuple):
         return weights
 
 
+class Ranking(Protocol):
+    """A score of predictors on some targets, of which more is better."""
+
+    pairs: float  # that it compares; with none it has no value
+
+    def __call__(self, z: Vector) -> float: ...
+
+
 class Family:
     name: ClassVar[str]
-    kernel: ClassVar[type[Loss]]
+    kernel: ClassVar[type[RowLoss]]
     keywords: ClassVar[tuple[str, ...]] = ()  # of its constructor, which the public calls pass on
+    rankings: ClassVar[Mapping[str, Callable[[Targets, Vector], Ranking]]] = {}
     is_mean = True  # over the rows' weights; else a sum, so that gamma grows with the rows
     quadratic = False
     has_link = True  # else the predictor is in the target's units
     unit = 1.0  # a change of the predictor over which the curvature changes markedly
     has_gap = False  # whether the kernel gives its share of the duality gap
     has_classes = False
+    has_intercept = True
+    takes_several = False  # targets, in the columns of b, each of which has a fit of its own
     predictor_per_class = False  # so that x has a column for each class
     rows_are_coupled = False  # so that blocks of rows cannot be summed apart
     no_minimum: str | None = None  # what it means if the loss levels off along a ray, where it can
@@ -48,6 +61,14 @@ class Family:
     def targets(self, b: Any, m: int) -> Targets:
         """Raises an error for a b that the loss does not allow."""
         return Targets(checks.floats("b", b, (m,)))
+
+    def outcomes(self, targets: Targets) -> NDArray[Any] | None:
+        """A label for each row, if folds should have even shares of them."""
+        return None if targets.classes is None else targets.classes[targets.values]
+
+    def density(self, targets: Targets, shares: Vector) -> float:
+        """The share of the weight that the deviance grows with."""
+        return 1.0
 
     def totals(self, targets: Targets, shares: Vector) -> Vector:
         """What the null fit depends on. It is linear in the rows' shares of the weight."""
@@ -87,9 +108,12 @@ class Family:
 
     def loss(self, targets: Targets, weights: Vector, threads: int) -> Loss:
         """The sum under these weights. For a mean, they must be the rows' shares."""
-        b = targets.values.astype(np.float64, copy=False)
+        b = targets.values.T.ravel().astype(np.float64, copy=False)
         classes = math.prod(self.predictors(targets))
         return self.kernel(self, b, weights, threads, classes)
+
+    def mean_loss(self, targets: Targets, weights: Vector, threads: int) -> Loss:
+        return self.loss(targets, shares_of(weights), threads)
 
 
 class Classifier(Family):

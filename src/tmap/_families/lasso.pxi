@@ -1,22 +1,26 @@
 cdef class Squared(RowLoss):
-    """(z - b)^2 / 2"""
+    """(z - b)^2 / 2, summed over the targets"""
 
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
     ) noexcept nogil:
-        cdef const double *z = job.z + start
-        cdef const double *b = &self.b[start]
         cdef const double *weight = &self.weight[start]
-        cdef Py_ssize_t i
-        if job.task == CHANGE:
+        cdef const double *z
+        cdef const double *b
+        cdef Py_ssize_t c, i, at
+        memset(terms, 0, 8 * size)
+        for c in range(self.classes):
+            at = c * self.m + start
+            z, b = job.z + at, &self.b[at]
+            if job.task == CHANGE:
+                for i in range(size):
+                    terms[i] += job.dz[at + i] * (z[i] - b[i] + 0.5 * job.dz[at + i])
+                continue
             for i in range(size):
-                terms[i] = job.dz[start + i] * (z[i] - b[i] + 0.5 * job.dz[start + i])
-            return total(weight, terms, size)
-        for i in range(size):
-            terms[i] = 0.5 * (z[i] - b[i]) * (z[i] - b[i])
-        if job.task == DERIVATIVES:
-            for i in range(size):
-                job.slopes[start + i] = weight[i] * (z[i] - b[i])
+                terms[i] += 0.5 * (z[i] - b[i]) * (z[i] - b[i])
+            if job.task == DERIVATIVES:
+                for i in range(size):
+                    job.slopes[at + i] = weight[i] * (z[i] - b[i])
         return (1 - job.scale) * (1 - job.scale) * total(weight, terms, size)
 
 
@@ -24,4 +28,16 @@ cdef class Squared(RowLoss):
 class Lasso(Family):
     name, kernel = "lasso", Squared
     is_mean = has_link = False
-    quadratic = has_gap = True
+    quadratic = has_gap = takes_several = True
+
+    def targets(self, b, m):
+        values = checks.real_array("b", b)
+        if values.ndim == 2 and len(values) == m and values.shape[1] > 1:
+            return Targets(checks.finite("b", values))
+        return super().targets(values, m)
+
+    def totals(self, targets, shares):
+        return np.atleast_1d((shares * targets.values.T).sum(axis=-1))
+
+    def predictors(self, targets):
+        return targets.values.shape[1:]

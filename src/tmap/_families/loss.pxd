@@ -1,3 +1,4 @@
+from tmap._linalg.row_weights cimport RowWeights
 from tmap._runtime.native cimport simd
 
 
@@ -30,14 +31,20 @@ cdef inline double total(const double *weight, double *terms, Py_ssize_t size) n
 cdef class Loss:
     cdef readonly object family
     cdef readonly Py_ssize_t classes
+    cdef const double[::1] weight
+    cdef bint quadratic
+    cdef Py_ssize_t m
+    cdef int threads
+
+
+cdef class Coupling(RowWeights):
+    cdef int move_to(self, const double *z, double *slopes) except -1 nogil
 
 
 cdef class RowLoss(Loss):
-    cdef const double[::1] b, weight
-    cdef bint quadratic
-    cdef Py_ssize_t m
+    cdef const double[::1] b
     cdef double total_weight
-    cdef int parts, threads
+    cdef int parts
     cdef double[:, ::1] scratch, sums
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *scratch

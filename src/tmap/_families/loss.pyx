@@ -10,11 +10,13 @@ from cython.parallel cimport prange
 
 from tmap._runtime.native cimport parts_for, share, team
 
-from tmap._linalg.row_weights import RowWeights
-
 
 cdef class Loss:
     """A family's loss on some targets. Nothing here assumes that its rows are independent."""
+
+    def __init__(self, family, weight, threads, classes):
+        self.family, self.quadratic = family, family.quadratic
+        self.weight, self.m, self.threads, self.classes = weight, len(weight), threads, classes
 
     def value(self, z):
         raise NotImplementedError
@@ -41,15 +43,29 @@ cdef class Loss:
         """The squared size, under the curvatures w, of what a slope's rounding error follows."""
         return float((w * z * z).sum() + (w.sum() if self.family.has_link else 0))
 
+    def described(self, result, z):
+        """The result at z, with whatever else this kind of fit has to give."""
+        return result
+
+    def coupling(self):
+        """A new `Coupling`, for a loss that is no `RowLoss`."""
+        raise NotImplementedError
+
+
+cdef class Coupling(RowWeights):
+    """The curvature of coupled rows, which can be moved without the GIL."""
+
+    cdef int move_to(self, const double *z, double *slopes) except -1 nogil:
+        """Take up this predictor, and write the loss's gradient there."""
+        raise NotImplementedError
+
 
 cdef class RowLoss(Loss):
     """A sum over rows. A subclass gives that of a block, and blocks are shared among threads."""
 
     def __init__(self, family, b, weight, threads, classes):
-        self.family, self.quadratic = family, family.quadratic
-        self.b, self.weight, self.m, self.classes = b, weight, len(b), classes
-        self.total_weight = weight.sum()
-        self.threads = threads
+        super().__init__(family, weight, threads, classes)
+        self.b, self.total_weight = b, weight.sum()
         self.parts = parts_for((2. if self.quadratic else 10.) * self.m * classes, threads)
         self.scratch = np.empty((self.parts, (classes + 3) * BLOCK))
         self.sums = np.empty((self.parts, 8))

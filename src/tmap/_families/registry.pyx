@@ -2,15 +2,23 @@
 
 import numpy as np
 
+from cython.parallel cimport prange
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
 
 from tmap._core cimport clip
-from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Job, RowLoss, total
+from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Coupling, Job, Loss, RowLoss, total
 from tmap._linalg.row_weights cimport RowWeights
-from tmap._runtime.native cimport simd
+from tmap._runtime.native cimport Scratch, parts_for, share, simd, team
 
 from tmap._families.family import NEGLIGIBLE_LOSS, Classifier, Family, LogLink, Targets
+from tmap._families.risk_sets import LEAST_SHARE, Circuit, RiskSets
 from tmap._input import checks
+from tmap._input.survival import EVENT, STRATUM, strata_labels, survival_table
+from tmap._results.cox_result import CoxResult
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import dot
 
 FAMILIES = {}
 
@@ -34,3 +42,5 @@ include "binomial.pxi"
 include "negative_binomial.pxi"
 include "tweedie.pxi"
 include "huber.pxi"
+include "concordance.pxi"
+include "cox.pxi"

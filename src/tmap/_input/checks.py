@@ -109,11 +109,17 @@ def floats(
     if scalar and values.ndim == 0:
         values = np.broadcast_to(values, shape)
     clean = as_float64(shaped(name, values, shape))
-    if not np.isfinite(clean).all() and (not infinite or np.isnan(clean).any()):
-        raise ValueError(f"{name} contains {'NaN' if np.isnan(clean).any() else 'infinity'}")
+    if not infinite or np.isnan(clean).any():
+        finite(name, clean)
     if not negative and (clean < 0).any():
         raise ValueError(f"{name} must not be negative")
     return clean
+
+
+def finite(name: str, values: NDArray[Any]) -> NDArray[Any]:
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} contains {'NaN' if np.isnan(values).any() else 'infinity'}")
+    return values
 
 
 def row_weights(value: Any, m: int) -> Vector:

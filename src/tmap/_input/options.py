@@ -10,7 +10,8 @@ from typing import Any, Literal, NamedTuple, TypedDict
 from numpy.typing import ArrayLike
 
 from tmap._input import checks
-from tmap._results.result import Iteration, Stored
+from tmap._records.iteration import Iteration
+from tmap._records.stored import Stored
 from tmap._runtime.cpu_quota import cpu_quota
 from tmap._runtime.native import default_threads
 
@@ -113,6 +114,8 @@ class LossKeywords(TypedDict, total=False):
     power: float
     dispersion: float
     delta: float
+    ties: Literal["efron", "breslow"]
+    strata: Any
 
 
 class AnyLossKeywords(Keywords, LossKeywords, total=False):
@@ -157,6 +160,7 @@ class Options:
         self.callback: Callable[[Iteration], object] | None = given.get("callback")
         if not (self.callback is None or callable(self.callback)):
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
+        self.interrupted = False  # whether it has asked for an end, even of a solve that converged
 
 
 def thread_count(n_threads: Any) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tmap._core import Penalty
 from tmap._input import checks
-from tmap._runtime.types import Vector
+from tmap._runtime.types import Indices, Vector
 
 WEIGHT, L2, LOWER, UPPER = range(4)
 
@@ -62,6 +62,19 @@ def starting_point(x0: Any, shape: tuple[int, ...], table: Vector) -> Vector:
     if x0 is None:
         return np.zeros(shape).ravel()
     return np.clip(checks.floats("x0", x0, shape).ravel(), table[:, LOWER], table[:, UPPER])
+
+
+def for_some_classes(given: Mapping[str, Any], classes: Indices | int) -> dict[str, Any]:
+    """The keywords, with only these columns of any that have one for each class or target."""
+
+    def cut(values: Any) -> Any:
+        by_class = np.ndim(values) == 2 and np.shape(values)[1] > 1
+        return np.asarray(values)[:, classes] if by_class else values
+
+    kept = {**given, **{name: cut(given.get(name)) for name in ("x0", "penalty_weight")}}
+    if (bounds := given.get("bounds")) is not None:
+        kept["bounds"] = tuple(map(cut, bounds))
+    return kept
 
 
 def _bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:

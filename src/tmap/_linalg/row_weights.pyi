@@ -4,7 +4,9 @@ class RowWeights:
     w: Vector
     centred: bool
     fleeting: bool
+    diagonal: bool
     total: float
+    cost: float
     def __init__(self, w: Vector, centred: bool, total: float, fleeting: bool = False) -> None: ...
     def mean(self, u: Vector) -> Vector: ...
     def add_times(self, constants: Vector, out: Vector) -> None: ...

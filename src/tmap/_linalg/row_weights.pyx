@@ -4,18 +4,21 @@ import numpy as np
 
 from tmap._runtime.native cimport simd
 
+from tmap._runtime import cost as _cost
+
 
 cdef class RowWeights:
     """A loss's Hessian W in the linear predictor; here the diagonal `w`.
 
     If `centred`, the intercept follows every step at its optimum, which removes the step's mean.
-    If `fleeting`, W changes with the point.
+    If `fleeting`, W changes with the point. Unless `diagonal`, `w` only stands in for it.
+    `cost` is that of `weigh`.
     """
 
     def __init__(self, w, centred, total, fleeting=False):
         self.weights = self.w = w
         self.centred, self.total, self.fleeting = centred, total, fleeting
-        self.shift = np.zeros(1)
+        self.shift, self.diagonal, self.cost = np.zeros(1), True, _cost.ROW * len(w)
 
     cdef void find_shift(self, const double *u) noexcept nogil:
         self.shift[0] = simd.dot(&self.weights[0], u, self.weights.shape[0]) / self.total
@@ -33,6 +36,10 @@ cdef class RowWeights:
         for i in range(self.weights.shape[0]):
             out[i] = self.weights[i] * (u[i] - shift)
         return simd.dot(u, out, self.weights.shape[0])
+
+    cdef int weigh_many(self, double *u, Py_ssize_t many) except -1 nogil:
+        """In place, on vectors that lie one after another. It is for rows that are coupled."""
+        raise NotImplementedError
 
     def mean(self, const double[::1] u):
         """For each class, the constant whose removal leaves u with the least curvature."""

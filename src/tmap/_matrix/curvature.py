@@ -27,7 +27,7 @@ class LinearCurvature(Curvature):
     def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
         self.matrix, self.weights, self._precise = matrix, weights, precise
         self.size = matrix.n
-        self.product_cost = 2 * matrix.product_cost + (not self.rounded) * _cost.ROW * matrix.m
+        self.product_cost = 2 * matrix.product_cost + (not self.rounded) * weights.cost
 
     def centre(self) -> Vector:
         return self.matrix.means(self.weights.w) if self.weights.centred else np.zeros(self.size)
@@ -89,6 +89,22 @@ class TiledCurvature(LinearCurvature):
         return bool(np.all((sizes > 1e-20) & (sizes < 1e30)))
 
 
+class CoupledCurvature(LinearCurvature):
+    """For weights that are not diagonal. The columns' shifts are nothing to them."""
+
+    def __init__(
+        self, inner: Tiled, shifted: Shifted | None, weights: RowWeights, precise: bool
+    ) -> None:
+        super().__init__(inner, weights, precise)
+        self._inner = inner
+
+    def gram_cost(self, start: int) -> float:
+        return self._inner.coupled_gram_cost(self.weights, start)
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        return self._inner.coupled_gram(self.weights, start, clock), False
+
+
 class PackedCurvature(TiledCurvature):
     rounded = True
     _inner: Roundable
@@ -111,7 +127,7 @@ class PackedCurvature(TiledCurvature):
         if kept is not None:
             kept = kept.carried(self._hessian, names)
         if kept is None or len(kept.full) < PANEL:
-            sizes, order = self._inner.table["size"].sum(axis=0), self._fullest_first(0)
+            sizes, order = np.asarray(self._inner.counts), self._fullest_first(0)
             full, scale = order[: _cost.full_columns(sizes[order], PANEL)], self.weights.w.max()
             kept = FullRows.of(self._hessian, names, full, scale) if len(full) else None
         self._kept = kept
@@ -129,8 +145,7 @@ class PackedCurvature(TiledCurvature):
         return self._inner.facts[1]
 
     def _fullest_first(self, start: int) -> Indices:
-        sizes = self._inner.table["size"][:, start:].sum(axis=0)
-        return start + np.argsort(-sizes, kind="stable")
+        return start + np.argsort(-np.asarray(self._inner.counts)[start:], kind="stable")
 
     def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
         """The means, and for a long solve what the fullest columns explain of the others."""

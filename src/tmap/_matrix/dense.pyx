@@ -7,6 +7,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from tmap._runtime.native cimport DenseLoops, add_parts, address_of, parts_for, share, simd, team
+from tmap._matrix.matrix cimport Matrix
 from tmap._matrix.tiled cimport Strip, Tiled
 
 from tmap._matrix.screening import Screen

@@ -268,7 +268,7 @@ cdef class DenseRows(Dense):
         double *out,
     ) except -1 nogil:
         if many == 1 and count == self.n:
-            return self.adjoint(u, out)
+            return Matrix.adjoint_many(self, columns, count, u, many, out)
         return Tiled.adjoint_many(self, columns, count, u, many, out)
 
     cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:

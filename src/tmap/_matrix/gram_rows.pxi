@@ -1,6 +1,7 @@
 # Rows of a linear model's Hessian, for one class or several.
 
 cdef double GRAM_TERM = _cost.GRAM_TERM, LOADED_ENTRY = _cost.LOADED_ENTRY
+cdef Py_ssize_t IMAGE_ENTRIES = 1 << 22  # of the columns that are weighed together
 
 
 cdef class GramRows:
@@ -84,3 +85,50 @@ cdef class GramRows:
                     self.typical * block[(i - old) * count + j]
                 )
         return 0
+
+
+cdef class CoupledRows(GramRows):
+    """For a Hessian in the rows that is known only by its products, and is blind to a constant."""
+
+    def __init__(self, RowWeights weights):
+        self.weights, self.m, self.classes = weights, len(weights.w), 1
+        self.lists, self.block = Scratch(), Scratch()
+        self.roots = np.ones(PANEL_ROWS)
+
+    cdef double cost(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single
+    ) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double product = 0
+        for j in range(chosen.ones, chosen.count):
+            product += matrix.column_cost(chosen.columns[j]) * (chosen.count - max(j, start))
+        return 0.6 * product + (chosen.count - start) * (0.6 * self.weights.cost + self.m)
+
+    cdef int fill(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single, double *out,
+        Clock clock,
+    ) except -1 nogil:
+        cdef Py_ssize_t i, j, many, end, n = chosen.count, ones = chosen.ones, m = self.m
+        cdef Py_ssize_t first = max(start, ones), most = max(4, min(24, IMAGE_ENTRIES // m))
+        cdef double *images = <double *>self.block.reserve(8 * min(most, n) * m)
+        cdef double *products = <double *>self.lists.reserve(8 * most * n)
+        cdef Strip strip
+        memset(out, 0, 8 * (n - start) * n)
+        for i in range(start, ones):
+            out[(i - start) * n + i] = self.weights.total
+        while first < n and not clock.poll():
+            many = min(most, n - first)
+            end = first + many
+            for i from 0 <= i < m by PANEL_ROWS:
+                strip = Strip(chosen.columns + first, many, i, min(PANEL_ROWS, m - i), NULL)
+                matrix.load(
+                    &strip, chosen.centres + first, &self.roots[0], False, <char *>(images + i),
+                    8 * m,
+                )
+            self.weights.weigh_many(images, many)
+            matrix.adjoint_many(chosen.columns + ones, end - ones, images, many, products)
+            for i in range(many):
+                for j in range(ones, end):
+                    out[(first + i - start) * n + j] = products[(j - ones) * many + i]
+            first = end
+        return False

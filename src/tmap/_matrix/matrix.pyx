@@ -68,7 +68,7 @@ cdef class Matrix:
         self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
         double *out,
     ) except -1 nogil:
-        """`adjoint` on ascending columns, for such vectors. `out` has a row for each column."""
+        """`adjoint` on distinct columns, for such vectors. `out` has a row for each column."""
         cdef Py_ssize_t c, j
         cdef double *product = <double *>self.spare.reserve(self.n * sizeof(double))
         for c in range(many):

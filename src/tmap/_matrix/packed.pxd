@@ -14,7 +14,8 @@ cdef class Packed(Tiled):
     cdef readonly bint single, roundable
     cdef const Segment *segments
     cdef Py_ssize_t blocks
-    cdef const int64_t[::1] sizes, everything  # each column's entries, and its number
+    cdef readonly const int64_t[::1] counts  # of each column's entries
+    cdef const int64_t[::1] everything  # their numbers
     cdef int values  # their type, for the vector loops
     cdef int parts
     cdef double[:, ::1] partial

@@ -49,8 +49,8 @@ cdef class Packed(Tiled):
     scatter_cost = 1.0
 
     def __init__(self, table, facts, m, height, single, owner, threads, tally):
-        self.sizes = sizes = table["size"].sum(axis=0)
-        super().__init__(m, table.shape[1], sizes.sum(), threads, tally)
+        self.counts = counts = table["size"].sum(axis=0)
+        super().__init__(m, table.shape[1], counts.sum(), threads, tally)
         self.everything = np.arange(self.n, dtype=np.int64)
         self.table, self.facts, self.owner = table, facts, owner
         self.height, self.grain, self.single = height, height, single
@@ -151,7 +151,7 @@ cdef class Packed(Tiled):
         return self.segments + strip.row // self.height * self.n
 
     cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
-        return STRIP_NONZERO * (self.sizes[column] + 16 * self.blocks)
+        return STRIP_NONZERO * (self.counts[column] + 16 * self.blocks)
 
     cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
         simd.wide_combine(

@@ -27,7 +27,7 @@ cdef class PairedRows(GramRows):
         cdef Py_ssize_t j
         cdef double old = 0, entries = 0
         for j in range(chosen.ones, chosen.count):
-            entries += matrix.sizes[chosen.columns[j]]
+            entries += matrix.counts[chosen.columns[j]]
             old = entries if j < start else old
         return (
             ENTRY_PAIR * (entries * entries - old * old) / (2 * self.m)

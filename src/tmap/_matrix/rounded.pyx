@@ -21,7 +21,7 @@ cdef class Roundable(Packed):
     """Packed columns whose curvature is taken in single precision, where that is good enough."""
 
     def curvature(self, weights, precise, shifted=None):
-        if self.roundable and not precise:
+        if self.roundable and weights.diagonal and not precise:
             rounded = PackedCurvature(self, shifted, weights, precise)
             if rounded.keeps_its_digits():
                 return rounded

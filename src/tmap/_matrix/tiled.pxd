@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from tmap._linalg.row_weights cimport RowWeights
 from tmap._matrix.matrix cimport Matrix
 from tmap._runtime.native cimport Clock, Scratch
 
@@ -72,3 +73,7 @@ cdef class GramRows:
         self, Tiled matrix, const Chosen *chosen, Py_ssize_t owner, Py_ssize_t start, bint single,
         double *out, Clock clock,
     ) except -1 nogil
+
+
+cdef class CoupledRows(GramRows):
+    cdef RowWeights weights

@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 from tmap._runtime.native cimport DenseLoops, parts_for, share, simd, team
 
-from tmap._matrix.curvature import TiledCurvature
+from tmap._matrix.curvature import CoupledCurvature, TiledCurvature
 from tmap._runtime import cost as _cost
 
 include "panels.pxi"
@@ -110,7 +110,8 @@ cdef class Tiled(Matrix):
         return 0
 
     def curvature(self, weights, precise, shifted=None):
-        return TiledCurvature(self, shifted, weights, precise)
+        kind = TiledCurvature if weights.diagonal else CoupledCurvature
+        return kind(self, shifted, weights, precise)
 
     def summary_pays(self, solves):
         return _cost.summary_pays(self.m, self.n, solves * self.product_cost)
@@ -140,6 +141,22 @@ cdef class Tiled(Matrix):
         if largest != 1:
             result *= largest
         return result
+
+    def coupled_gram_cost(self, RowWeights weights, Py_ssize_t start):
+        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
+        cdef Chosen chosen = Chosen(&columns[0], NULL, NULL, self.n, 0, NULL, 0)
+        return CoupledRows(weights).cost(self, &chosen, start, False)
+
+    def coupled_gram(self, RowWeights weights, Py_ssize_t start, Clock clock):
+        """Rows `start:` of A'WA, valid up to the diagonal."""
+        cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
+        cdef const double[::1] centres = np.zeros(self.n)
+        cdef Chosen chosen = Chosen(&columns[0], NULL, &centres[0], self.n, 0, NULL, 0)
+        cdef double[:, ::1] out = np.empty((self.n - start, self.n))
+        cdef GramRows rows = CoupledRows(weights)
+        with nogil:
+            rows.fill(self, &chosen, start, False, &out[0, 0], clock)
+        return out.base
 
     def written_out(self, const double[::1] centre, const double[::1] scales, Py_ssize_t first=0):
         """The transpose of (A - centre) * scales, on as many rows from `first` as have a scale."""

@@ -45,12 +45,10 @@ cdef class CGMetric(Metric):
         cdef double[::1] x = fields[X].copy(), g = fields[G].copy(), means
         if self.hessian is None:
             slots = np.array(<int64_t[:members.size]>surface.columns.slots)
-            w = np.asarray(surface.curvatures)
             x, steps = self.newton.on_columns(
                 surface.columns.matrix.take(slots[1:]), -fields[LIFT, 1:],
-                np.array(members.coordinates[1:members.size]),
-                RowWeights(w, members.centred, w.sum(), not surface.quadratic), members.penalty,
-                x.base, g.base, limits, self.steps == 0,
+                np.array(members.coordinates[1:members.size]), surface.row_weights(),
+                members.penalty, x.base, g.base, limits, self.steps == 0,
             )
         else:
             self.hessian.measure()

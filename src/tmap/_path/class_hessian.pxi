@@ -4,13 +4,13 @@
 cdef class ClassHessian(ProductHessian):
     """At the point last evaluated, on columns centred under its curvatures."""
 
-    cdef DataSurface surface
+    cdef RowSurface surface
     cdef Columns columns
     cdef double[:, ::1] images  # for each part, a strip for each class and a spare one
     cdef double[::1] totals  # of `shared` over the classes
     cdef double[::1] centres, means, diagonal  # `centres` are of the stored columns
 
-    def __init__(self, DataSurface surface):
+    def __init__(self, RowSurface surface):
         self.surface, self.columns = surface, surface.columns
         self.totals = np.empty(surface.m)
 

@@ -20,10 +20,9 @@ class Members:
 
 class Surface: ...
 
-class DataSurface(Surface):
-    def __init__(
-        self, members: Members, design: Design, loss: Loss, offset: Vector | None
-    ) -> None: ...
+def data_surface(
+    members: Members, design: Design, loss: Loss, offset: Vector | None
+) -> Surface: ...
 
 class GramSurface(Surface):
     def __init__(self, members: Members, summary: Summary) -> None: ...

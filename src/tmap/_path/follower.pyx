@@ -11,14 +11,14 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memmove, memset
 
 from tmap._core cimport Penalty, Terms, clip, is_smooth_at, least_slope, terms_of
-from tmap._families.loss cimport BLOCK, DERIVATIVES, Job, RowLoss
+from tmap._families.loss cimport BLOCK, DERIVATIVES, Coupling, Job, Loss, RowLoss
 from tmap._linalg.gram_solver cimport GramSolver
 from tmap._linalg.hessian cimport ProductHessian
+from tmap._linalg.row_weights cimport RowWeights
 from tmap._matrix.matrix cimport Matrix
-from tmap._matrix.tiled cimport Chosen, GramRows, Strip, StripWork, Tiled
+from tmap._matrix.tiled cimport Chosen, CoupledRows, GramRows, Strip, StripWork, Tiled
 from tmap._runtime.native cimport Clock, Scratch, simd
 
-from tmap._linalg.row_weights import RowWeights
 from tmap._path.newton_cg import Limits, NewtonCG
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import aligned_empty
@@ -31,6 +31,7 @@ include "members.pxi"
 include "history.pxi"
 include "columns.pxi"
 include "surfaces.pxi"
+include "data_surfaces.pxi"
 include "watch.pxi"
 include "by_gram.pxi"
 include "class_hessian.pxi"
@@ -199,7 +200,7 @@ cdef class Follower:
         self.steps += 1
         return self.steps <= self.max_iter and not self.clock.poll()
 
-    cdef double move(self, double kkt, double *length) noexcept nogil:
+    cdef double move(self, double kkt, double *length) except? -1 nogil:
         """Go to the trial, or backtrack towards the current point. Returns the new kkt.
 
         The objective's change is taken from the slopes at both ends, which costs no logarithms.

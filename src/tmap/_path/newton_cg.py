@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._core import Hessian, Penalty
-from tmap._input.penalty import L2
+from tmap._input.penalty import L2, UPPER
 from tmap._linalg.face_cg import FaceCG
 from tmap._linalg.preconditioner import Preconditioner
 from tmap._linalg.row_weights import RowWeights
@@ -76,4 +76,4 @@ class NewtonCG:
             g[1:] - g[0] * means, limits, self._approximation,
         )  # fmt: skip
         intercept = x[0] - g[0] / weights.total - dot(means, y - x[1:])
-        return np.concatenate([[intercept if weights.centred else 0.0], y]), steps
+        return np.concatenate([[intercept if penalty.table[0, UPPER] else 0.0], y]), steps

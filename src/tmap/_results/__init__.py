@@ -1,1 +1,1 @@
-"""What users get back, and may store."""
+"""What users get back."""

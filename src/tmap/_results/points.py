@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Indices, Vector
+
+HELD_ENTRIES = 1 << 20  # of the predictors that are held at once
 
 
 class Points(NamedTuple):
@@ -33,6 +36,19 @@ class Points(NamedTuple):
     def joined(cls, batches: Sequence[Points]) -> Points:
         return cls(*map(np.concatenate, zip(*batches, strict=True)))
 
+    @classmethod
+    def side_by_side(cls, paths: Sequence[Points]) -> Points:
+        """The same gammas for several targets, each of which becomes a column of x."""
+        if len(paths) == 1:
+            return paths[0]
+        order = np.argsort(np.concatenate([path.rows() for path in paths]), kind="stable")
+        indices = [len(paths) * path.indices + target for target, path in enumerate(paths)]
+        sizes, _, values, intercepts, kkt, nit, success = zip(*paths, strict=True)
+        return cls(
+            np.sum(sizes, 0), np.concatenate(indices)[order], np.concatenate(values)[order],
+            np.hstack(intercepts), np.max(kkt, 0), np.sum(nit, 0), np.all(success, 0),
+        )  # fmt: skip
+
     def between(self, first: int, last: int) -> Points:
         entries = slice(self.sizes[:first].sum(), self.sizes[:last].sum())
         rest: list[Any] = [field[first:last] for field in self[3:]]
@@ -50,3 +66,19 @@ class Points(NamedTuple):
 
     def at(self, point: int, shape: tuple[int, ...]) -> Vector:
         return self.between(point, point + 1).dense(shape)[0]
+
+    def predictors(self, matrix: Matrix) -> Iterator[Vector]:
+        """By point, class and row, for a few points at a time."""
+        classes = self.intercepts.shape[1]
+        count = max(1, HELD_ENTRIES // (classes * max(matrix.m, int(self.sizes.max()))))
+        for first in range(0, len(self.sizes), count):
+            some = self.between(first, first + count)
+            features, owners = np.divmod(some.indices, classes)
+            used = np.zeros(matrix.n, bool)
+            used[features] = True
+            columns = np.flatnonzero(used)
+            x = np.zeros((len(some.sizes) * classes, len(columns)))
+            x[some.rows() * classes + owners, (np.cumsum(used) - 1)[features]] = some.values
+            z = matrix.take(columns).dot_many(x).reshape(-1, classes, matrix.m)
+            z += some.intercepts[:, :, None]
+            yield z

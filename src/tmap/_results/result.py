@@ -1,20 +1,20 @@
-"""What a solve returns. Users pickle these, so their stored form is versioned."""
+"""What a solve returns."""
 
 from __future__ import annotations
 
 import enum
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._records.iteration import Iteration
+from tmap._records.public_names import is_published, reduced
+from tmap._records.stored import Stored
 from tmap._results.points import Points
-from tmap._results.public_names import is_published, reduced
 from tmap._runtime.types import Indices, Vector
-
-FORMAT = 1
 
 
 class ConvergenceWarning(UserWarning):
@@ -51,47 +51,6 @@ REASONS = {
     Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f has a kink",
     Status.UNBOUNDED: "the objective seems to be unbounded below",
 }
-
-
-class Stored:
-    """Stamps pickles with the format, so that a later release knows how to migrate them."""
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        if not is_published(self):
-            return super().__reduce_ex__(protocol)
-        return reduced(self, state=self.__getstate__())
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_format": FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if (found := state.pop("_format")) > FORMAT:
-            raise ValueError(
-                f"this {type(self).__name__} was stored in format {found} by a newer tmap; "
-                f"this one reads formats up to {FORMAT}"
-            )
-        self.__dict__.update(state)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Iteration(Stored):
-    """The state after one Newton iteration.
-
-    Between checks of all columns, the tuned method's `residual` and `kkt` cover its working set.
-    `n_free` is the size of I-, the coordinates that took the Newton step. `time` is in seconds
-    since the solve began.
-    """
-
-    iteration: int
-    objective: float
-    residual: float
-    kkt: float
-    n_free: int
-    n_nonzero: int
-    step: float
-    cg_steps: int
-    time: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -15,6 +15,7 @@ SPARSE_ENTRY = 1.0
 PACKED_ENTRY = 0.6
 OPERATOR_ENTRY = 10.0  # one entry of the vectors that an operator takes and returns
 ROW = 3.0  # the loss at one row
+EDGE = 2.0  # one addition towards the risk sets' sums
 COLUMN = 5.0  # the optimality conditions at one coordinate
 GRAM_TERM = 0.02  # one multiply-add of a float32 Gram matrix; float64 takes two
 PANEL_ENTRY = 2.5  # one sparse entry against a dense panel

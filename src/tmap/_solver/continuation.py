@@ -8,35 +8,42 @@ sparse points, so a solve turns into a short one when its working set gets crowd
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from tmap._core import Penalty
 from tmap._results.result import Status
 from tmap._solver.newton import Newton
 from tmap._solver.working_set import Crowded, WorkingSet
 
-FAR = 200.0  # the ratio of gammas from which stages save more than they cost
 CROWDED = 0.6  # the working set's size, as a share of the rows
-FALL = 0.15  # of gamma from one stage to the next
-STAGE_KKT = 0.2  # to which a stage is solved
-CLOSE = 3.0  # the ratio to the final gamma at which a stage is of no use
+
+
+class Stages(NamedTuple):
+    far: float  # the ratio of gammas from which stages save more than they cost
+    fall: float  # of gamma from one stage to the next
+    kkt: float  # to which a stage is solved
+    close: float  # the ratio to the final gamma at which a stage is of no use
+
+
+USUAL, GENTLE = Stages(200.0, 0.15, 0.2, 3.0), Stages(5.0, 0.4, 0.1, 1.5)
 
 
 def approach(newton: Newton, final: Penalty) -> None:
     """If the answer is far away, get near it: directly while there is room, and then in stages."""
-    working_set = newton.working_set
-    room = CROWDED * working_set.term.rank
-    if working_set.term.size <= room or not 0 < FAR * final.gamma < _level(working_set, final):
+    working_set, term = newton.working_set, newton.working_set.term
+    room, stages = CROWDED * term.rank, GENTLE if term.brittle else USUAL
+    if term.size <= room or not 0 < stages.far * final.gamma < _level(working_set, final):
         return
     try:
         newton.run(working_set.begin(final, room=room))
     except Crowded:
         gamma, status = math.inf, Status.CONVERGED
         while status is Status.CONVERGED:
-            gamma = FALL * min(gamma, _level(working_set, final))
-            if not CLOSE * final.gamma < gamma < math.inf:
+            gamma = stages.fall * min(gamma, _level(working_set, final))
+            if not stages.close * final.gamma < gamma < math.inf:
                 break
             stage = Penalty(gamma, final.table, gamma)
-            status = newton.run(working_set.begin(stage, reported=final), STAGE_KKT)[1]
+            status = newton.run(working_set.begin(stage, reported=final), stages.kkt)[1]
 
 
 def _level(working_set: WorkingSet, penalty: Penalty) -> float:

@@ -76,8 +76,8 @@ class Solver:
         """Whether the last answer meets the tolerance once small l1 terms count as none."""
         working_set, penalty = self.working_set, self.working_set.whole_penalty
         # The solve's own units widen to put a tight tolerance within reach; these must not.
-        usual = Units(self._term, USUAL_TOL)
-        units = usual.measured(Penalty(0.0, penalty.table, math.inf), working_set.x).units
+        usual, bare = Units(self._term, USUAL_TOL), Penalty(0.0, penalty.table, math.inf)
+        units = usual.measured(bare, working_set.x, working_set.gradient).units
         assert units is not None
         slopes = np.abs(penalty.least_slopes(working_set.x, working_set.gradient))
         l1 = penalty.gamma * penalty.table[:, WEIGHT]
@@ -95,7 +95,7 @@ class Solver:
             return self._without_minimum(newton, penalty)
 
         working_set.begin(penalty)  # the term measures within the penalty's bounds
-        point = working_set.begin(self._units.measured(penalty, working_set.x))
+        point = self._in_own_units(penalty)
         stopping.begin(point)
         # Past the usual tolerance a receding step may be lost in rounding, so look on the way.
         watching = recession.watch(penalty, point)
@@ -114,7 +114,7 @@ class Solver:
                     tol = CLOSER * point.kkt
                     continue
             if moved:
-                point = working_set.begin(self._units.measured(penalty, working_set.x))
+                point = self._in_own_units(penalty)
             stopping.begin(point)
             if stopping.converged(point):
                 # Near a perfect fit by collinear columns, the gradient is lost before the loss is.
@@ -127,10 +127,12 @@ class Solver:
             elif status is not Status.CONVERGED:
                 return point, status
 
+    def _in_own_units(self, penalty: Penalty) -> Point:
+        working_set = self.working_set
+        return working_set.begin(self._units.measured(penalty, working_set.x, working_set.gradient))
+
     def _without_minimum(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
         point, status = newton.run(self.working_set.begin(self._recession.in_its_units(penalty)))
         hopeless = self._recession.finding is Finding.ALL_ROWS
-        return point, Status.UNBOUNDED if hopeless and status in (
-            Status.CONVERGED,
-            *STALLS,
-        ) else status
+        ended = status in (Status.CONVERGED, *STALLS)
+        return point, Status.UNBOUNDED if hopeless and ended else status

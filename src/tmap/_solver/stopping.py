@@ -6,7 +6,8 @@ import dataclasses
 import math
 
 from tmap._input.options import Options
-from tmap._results.result import REASONS, Iteration, Status
+from tmap._records.iteration import Iteration
+from tmap._results.result import REASONS, Status
 from tmap._runtime.native import Clock
 from tmap._solver.step import Move, Step
 from tmap._solver.working_set import Point
@@ -26,7 +27,6 @@ class Stopping:
         self._options, self._term, self._clock = options, term, clock
         self._history: list[Iteration] = []
         self._objective = math.nan
-        self._interrupted = False
         self._least_iterations = 0
 
     def begin(self, start: Point, tol: float | None = None) -> None:
@@ -62,7 +62,7 @@ class Stopping:
     def verdict(self, point: Point) -> Status | None:
         if self.converged(point):
             return Status.CONVERGED
-        if self._interrupted:
+        if self._options.interrupted:
             return Status.CALLBACK
         if self._term.is_unbounded():
             return Status.UNBOUNDED
@@ -116,7 +116,7 @@ class Stopping:
         if self._options.verbose:
             _print(record)
         if self._options.callback is not None:
-            self._interrupted = bool(self._options.callback(record))
+            self._options.interrupted = bool(self._options.callback(record))
 
     def explain(self, point: Point, status: Status) -> str:
         term, options = self._term, self._options

@@ -15,6 +15,7 @@ from tmap._matrix.curvature import LinearCurvature
 from tmap._matrix.design import Design
 from tmap._matrix.moments import check_finite
 from tmap._matrix.screening import Screen
+from tmap._results.result import Result
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
@@ -32,6 +33,7 @@ class LinearTerm(Term):
         self._whole = self._columns = design.matrix
         self.size, self.quadratic = self._whole.n, loss.family.quadratic
         self.rank, self.no_minimum = self._whole.m, loss.family.no_minimum
+        self.brittle = loss.family.rows_are_coupled
         self.opening_size, self.growth = self._whole.working_set_growth()
         self.pass_cost = (
             self._whole.product_cost + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
@@ -139,7 +141,7 @@ class LinearTerm(Term):
         level = means * matrix.tdot(w) if self._loss.classes > 1 else means * means * w.sum()
         predictor = self._loss.predictor_size(self._z, w)
         excess = self._value - self.least
-        return Scales.of(matrix.sizes(w, means), level, self._centred, excess, predictor)
+        return Scales.of(matrix.sizes(w, means), level, self._weights.centred, excess, predictor)
 
     def coarse_source(self) -> str | None:
         return "A computes in float32" if self._whole.tally.coarse else None
@@ -149,6 +151,10 @@ class LinearTerm(Term):
         if not self._loss.family.has_gap or (scale := penalty.dual_scale(gradient)) == 0:
             return None
         return max(0.0, self._loss.gap(self._z, scale) + penalty.gap(x, gradient, scale))
+
+    def described(self, result: Result) -> Result:
+        assert self._z is not None
+        return self._loss.described(result, self._z)
 
     def _fit_intercept(self, intercept: Vector) -> float:
         """Newton's method on the intercept alone. Returns f at its best value."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from tmap._core import Penalty
 from tmap._linalg.curvature import Curvature
-from tmap._results.result import Status
+from tmap._results.result import Result, Status
 from tmap._runtime.types import Indices, Vector
 
 # A zero whose gradient is within this share of its penalty is likely to be needed soon.
@@ -47,6 +47,7 @@ class Term(ABC):
     size: int
     convex = True
     quadratic = False
+    brittle = False  # whether a few rows that overshoot take the curvature of all the others
     opening_size: int  # of the first working set
     growth = 1  # violators admitted at once for each nonzero
     reads_all = False  # whether a gradient on the working set costs as much as a whole one
@@ -114,6 +115,10 @@ class Term(ABC):
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:
         """The duality gap at the point last evaluated, given on all coordinates."""
         return None
+
+    def described(self, result: Result) -> Result:
+        """That of the point last evaluated, with whatever else this kind of fit has to give."""
+        return result
 
     def explain_stall(self, descent: Vector) -> Status:
         """Why no step makes progress, though `descent` is a feasible direction of descent."""

@@ -7,8 +7,9 @@ except ImportError as error:
         "tmap.estimators needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
     ) from error
 
-from tmap._results.public_names import publish as _publish
+from tmap._records.public_names import publish as _publish
 from tmap.estimators._base import ConvergenceWarning as _ConvergenceWarning  # noqa: F401 (pickles)
+from tmap.estimators._cox import CoxRegressor
 from tmap.estimators._elastic_net import ElasticNet, Lasso
 from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV
 from tmap.estimators._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
@@ -16,6 +17,7 @@ from tmap.estimators._logistic import LogisticRegression
 from tmap.estimators._logistic_cv import LogisticRegressionCV
 
 __all__ = [
+    "CoxRegressor",
     "ElasticNet",
     "ElasticNetCV",
     "GammaRegressor",

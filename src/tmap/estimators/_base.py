@@ -19,8 +19,9 @@ from tmap._api.warn import warn as warn_outside
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._input.containers import is_dask, is_sparse
+from tmap._records.stored import Stored
 from tmap._results import result as _result
-from tmap._results.result import Result, Status, Stored
+from tmap._results.result import Result, Status
 from tmap.estimators._data import Data, threads_of
 from tmap.estimators._input import estimator_names, prediction_data
 
@@ -50,7 +51,7 @@ class LinearModel(Stored, BaseEstimator):
     def _keywords(self, data: Data) -> dict[str, Any]:
         """The solver's keywords for this estimator's parameters."""
         return {
-            "fit_intercept": checks.flag("fit_intercept", self.fit_intercept),
+            "fit_intercept": checks.flag("fit_intercept", getattr(self, "fit_intercept", False)),
             "sample_weight": data.weights,
             "tol": self.tol,
             "max_iter": self.max_iter,
@@ -70,13 +71,20 @@ class LinearModel(Stored, BaseEstimator):
     def _fit_once(
         self, family: Family, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
     ) -> Result:
+        return self._fit_each(family, X, y, gamma, l2, keywords)[0]
+
+    def _fit_each(
+        self, family: Family, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
+    ) -> list[Result]:
+        """A result for each target."""
         with estimator_names(), np.errstate(all="ignore"):
             problem = linear_problem(family, X, y, keywords)
-            result, good = self._solve(problem, gamma, l2)
+            solutions = list(problem.solutions(gamma, l2, self._solve))
         problem.warn_of_caveat()
-        if not good:
-            warn(f"{type(self).__name__} did not converge: {result.message}")
-        return result
+        for result, good in solutions:
+            if not good:
+                warn(f"{type(self).__name__} did not converge: {result.message}")
+        return [result for result, _ in solutions]
 
     def _solve(self, problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
         """The result, and whether it is as good as `tol` asks."""

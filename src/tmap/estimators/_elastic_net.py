@@ -8,13 +8,11 @@ import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import metadata_routing
 
-from tmap._api.targets import Fit, fit_targets
 from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.containers import is_dask
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._data import Data
-from tmap.estimators._input import estimator_names, plain, training_data
+from tmap.estimators._input import training_data
 from tmap.estimators._score import on_any_input
 
 
@@ -37,23 +35,11 @@ class LeastSquares(RegressorMixin, LinearModel):
     def _fit_targets(self, data: Data, alpha: float, l1_ratio: float, starts: Any = None) -> None:
         keywords, total = {**self._keywords(data), "verbose": False}, data.total_weight
         gamma, l2 = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
-        targets = [data.y] if data.y.ndim == 1 else list(data.y.T)
-        X = data.X
-        fits: list[Fit | None] = [None] * len(targets)
-        if len(targets) > 1 and not is_dask(X):
-            X = plain(self, X)
-            with estimator_names(), np.errstate(all="ignore"):
-                fits = list(fit_targets(self._family, X, data.y, gamma, l2, starts, keywords))
-
-        def alone(index: int) -> Fit:
-            given = {**keywords, "x0": None if starts is None else starts[index]}
-            result = self._fit_once(self._family, X, targets[index], gamma, l2, given)
-            # Plain least squares has no duality gap; the squared size of its gradient stands in.
-            gap = result.residual**2 if result.gap is None else result.gap
-            return Fit(result.x, float(result.intercept), gap, result.nit)
-
-        results = [fit or alone(index) for index, fit in enumerate(fits)]
-        chosen, gaps = 0 if len(results) == 1 else slice(None), [fit.gap for fit in results]
+        keywords["x0"] = None if starts is None else starts.T
+        results = self._fit_each(self._family, data.X, data.y, gamma, l2, keywords)
+        # Plain least squares has no duality gap; the squared size of its gradient stands in.
+        gaps = [result.residual**2 if result.gap is None else result.gap for result in results]
+        chosen = 0 if len(results) == 1 else slice(None)
         self.coef_ = np.array([result.x for result in results], data.dtype)[chosen]
         self.dual_gap_ = (np.array(gaps) / total).astype(data.dtype)[chosen]
         self.n_iter_ = [max(1, result.nit) for result in results][chosen]

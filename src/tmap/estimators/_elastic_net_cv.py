@@ -54,12 +54,12 @@ class LeastSquaresCV(LeastSquares):
         )
         jobs = [(split, partial(penalties, *pair)) for pair in candidates for split in splits]
         paths = Folds(fold_data, keywords, self._solve).run(jobs)
-        if not all(path.losses for path in paths):
+        if not all(path.scores for path in paths):
             raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
         if message := describe_failures(paths):
             warn(message)
 
-        errors = 2 * np.reshape([path.losses for path in paths], (len(ratios), len(splits), -1))
+        errors = 2 * np.reshape([path.scores for path in paths], (len(ratios), len(splits), -1))
         means = errors.mean(axis=1)
         row, column = np.unravel_index(means.argmin(), means.shape)
         self.alphas_ = grids

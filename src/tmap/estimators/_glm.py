@@ -14,7 +14,7 @@ from tmap._input import checks
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
 from tmap.estimators._score import on_any_input
-from tmap.estimators._selection import Derived
+from tmap.estimators._selection import Derived, penalty_name
 
 NAMED_POWERS = {0.0: "lasso", 1.0: "poisson"}
 
@@ -23,6 +23,7 @@ class GeneralisedModel(RegressorMixin, LinearModel):
     """A model whose variance goes as a power of its mean."""
 
     _power: float
+    penalty = Derived(penalty_name)
 
     def __init__(
         self,
@@ -75,11 +76,6 @@ class GeneralisedModel(RegressorMixin, LinearModel):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """D^2, the share of the deviance that the model explains."""
         return d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=self._power)
-
-    @Derived
-    def penalty(self) -> str:
-        """The name of `l1_ratio`'s penalty."""
-        return "l1" if self.l1_ratio == 1 else "l2" if self.l1_ratio == 0 else "elasticnet"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -37,9 +37,7 @@ def estimator_names() -> Iterator[None]:
 
 def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
     """Also records the number and names of the features on the estimator."""
-    if y is None:
-        name = type(estimator).__name__
-        raise ValueError(f"{name} requires y to be passed, but the target y is None")
+    _require(estimator, y)
     if not (is_dask(X) and is_dask(y)):
         y = _targets(estimator, readable_targets(estimator, y))
     if is_dask(X):
@@ -47,10 +45,22 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
 
         with estimator_names():
             return dask_data(estimator, X, y, sample_weight)
+    return training_features(estimator, X, y, sample_weight)
+
+
+def training_features(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
+    """The same in memory, for a y that is checked elsewhere."""
+    _require(estimator, y)
     X = _features(estimator, X, fitting=True)
     check_consistent_length(X, y)
     weights = None if sample_weight is None else checks.row_weights(sample_weight, len(y))
     return Data(X, y, weights, np.float32 if X.dtype == np.float32 else np.float64)
+
+
+def _require(estimator: Any, y: Any) -> None:
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None")
 
 
 def prediction_data(estimator: Any, X: Any) -> Any:

@@ -161,7 +161,8 @@ class LogisticModel(ClassifierMixin, LinearModel):
         """Finds a bad parameter or a NaN in X, whatever the classes are."""
         zeros = np.zeros_like(data.y, float)
         with estimator_names(), np.errstate(all="ignore"):
-            linear_problem(family_named("lasso"), data.X, zeros, self._keywords(data)).solver()
+            problem = linear_problem(family_named("lasso"), data.X, zeros, self._keywords(data))
+            problem.check_start()
 
     def _as_fit(self, x: Vector, intercept: Any) -> Vector:
         """A solution on `_design` as the rows of `coef_`, each followed by its intercept."""

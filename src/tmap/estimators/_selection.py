@@ -48,3 +48,8 @@ def as_given(estimator: Any, name: str) -> Any:
     """A parameter's value, whatever an `InForce` would make of it."""
     stored = vars(estimator)
     return stored[name] if name in stored else getattr(estimator, name)
+
+
+def penalty_name(estimator: Any) -> str:
+    """The name of `l1_ratio`'s penalty."""
+    return "l1" if estimator.l1_ratio == 1 else "l2" if estimator.l1_ratio == 0 else "elasticnet"

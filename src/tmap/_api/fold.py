@@ -1,0 +1,58 @@
+"""All that cross-validation asks of a data set, wherever its rows are."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+from tmap._api.problem import Problem
+from tmap._api.separable import Separable
+from tmap._results.points import Points
+from tmap._runtime.types import Indices
+
+
+class HeldOut(NamedTuple):
+    """A fold's scores along a path."""
+
+    scores: list[float]
+    least: float = 0.0  # the mean loss that a perfect prediction would have
+    density: float = 1.0  # as the family gives it
+
+
+class Fold(ABC):
+    """Some rows to fit, and others to score."""
+
+    share: float  # of the total weight, in training
+    classes: Indices  # the numbers of those with weight in training
+    weight: float  # of the held-out rows that can be scored
+    can_fit: bool
+
+    @abstractmethod
+    def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable: ...
+
+    @abstractmethod
+    def held_out(self, points: Points, threads: int) -> HeldOut: ...
+
+
+class Divisible(ABC):
+    n_classes: int  # zero if b holds none
+    n_parts: int  # of a problem
+
+    @abstractmethod
+    def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable: ...
+
+    @abstractmethod
+    def splits(self, cv: Any, groups: Any) -> Sequence[Any]: ...
+
+    @abstractmethod
+    def fold(self, split: Any) -> Fold: ...
+
+    @abstractmethod
+    def workers(self, threads: int, jobs: int) -> int:
+        """The folds to fit at once."""
+
+    def at_work(self) -> AbstractContextManager[object]:
+        """Surrounds the work on one fold."""
+        return nullcontext()

@@ -1,0 +1,90 @@
+"""Several targets on one matrix, each of which is a problem of its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tmap._api.problem import Problem, Solve
+from tmap._input.options import Options
+from tmap._input.penalty import for_some_classes, penalty_table, starting_point
+from tmap._results.result import Result, Status
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+
+Part = Callable[[int, Mapping[str, Any]], Problem]
+"""The problem of one target, given its own keywords."""
+
+Shortcut = Callable[[float, float, Vector], Iterator[Result | None]]
+"""Given gamma, l2 and the starts: each target's certified result, or None if it has none."""
+
+
+class Separable:
+    """It stands in for a `Problem`. Its parts share the options and the clock.
+
+    A part is built when it is needed, so that only one holds memory.
+    """
+
+    def __init__(
+        self,
+        part: Part,
+        shape: tuple[int, ...],
+        given: Mapping[str, Any],
+        options: Options,
+        clock: Clock,
+        shortcut: Shortcut | None = None,
+    ) -> None:
+        self.shape, self.n_parts, self.options, self.clock = shape, shape[1], options, clock
+        self._build, self._given, self._shortcut = part, given, shortcut
+        self.resume_from(starting_point(given.get("x0"), shape, penalty_table(given, shape)))
+
+    def resume_from(self, x: Vector) -> None:
+        self._starts = x.reshape(self.shape)
+
+    def _part(self, target: int) -> Problem:
+        return self._build(target, for_some_classes({**self._given, "x0": self._starts}, target))
+
+    def parts(self) -> Iterator[Problem]:
+        return map(self._part, range(self.n_parts))
+
+    def check_start(self) -> None:
+        self._part(0).check_start()
+
+    def warn_of_caveat(self) -> None:
+        """Least squares always has a minimum."""
+
+    def gamma_max(self, l2: float) -> float:
+        return max(part.gamma_max(l2) for part in self.parts())
+
+    def solutions(self, gamma: float, l2: float, solve: Solve) -> Iterator[tuple[Result, bool]]:
+        found = self._shortcut(gamma, l2, self._starts) if self._shortcut else iter(())
+        for target in range(self.n_parts):
+            known = next(found, None)
+            yield (known, True) if known else solve(self._part(target), gamma, l2)
+
+    def solve(self, gamma: float, l2: float) -> Result:
+        solutions = self.solutions(gamma, l2, lambda part, *at: (part.solve(*at), True))
+        return _joined([result for result, _ in solutions])
+
+
+def _joined(results: Sequence[Result]) -> Result:
+    worst = max(results, key=lambda r: (r.status is Status.CALLBACK, not r.success, r.kkt))
+    gaps = [result.gap for result in results if result.gap is not None]
+    records = [record for result in results for record in result.history]
+    return Result(
+        x=np.column_stack([result.x for result in results]),
+        intercept=np.array([result.intercept for result in results]),
+        fun=sum(result.fun for result in results),
+        status=worst.status,
+        message=worst.message + ("" if worst.success else f" on target {results.index(worst)}"),
+        kkt=max(result.kkt for result in results),
+        residual=math.hypot(*(result.residual for result in results)),
+        gap=sum(gaps) if len(gaps) == len(results) else None,
+        history=tuple(replace(record, iteration=i + 1) for i, record in enumerate(records)),
+        passes=results[-1].passes,
+        rounds=results[-1].rounds,
+    )

@@ -1,0 +1,1 @@
+"""The stored form of what users keep, and the record of an iteration."""

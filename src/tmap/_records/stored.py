@@ -1,0 +1,35 @@
+"""Users pickle results and estimators, so their stored form is versioned."""
+
+from __future__ import annotations
+
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any, SupportsIndex
+
+from tmap._records.public_names import is_published, reduced
+
+FORMAT = 1
+
+
+class Stored:
+    """Stamps pickles with the format, so that a later release knows how to migrate them."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if not is_published(self):
+            return super().__reduce_ex__(protocol)
+        return reduced(self, state=self.__getstate__())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (found := state.pop("_format")) > FORMAT:
+            raise ValueError(
+                f"this {type(self).__name__} was stored in format {found} by a newer tmap; "
+                f"this one reads formats up to {FORMAT}"
+            )
+        # A field that was added within a format has a default, which means what its absence did.
+        for field in fields(self) if is_dataclass(self) else ():
+            if field.default is not MISSING:
+                state.setdefault(field.name, field.default)
+        self.__dict__.update(state)

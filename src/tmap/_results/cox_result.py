@@ -1,0 +1,91 @@
+"""A Cox model's result, with its baseline hazard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tmap._input import checks
+from tmap._input.matrices import as_matrix, converted
+from tmap._input.options import thread_count
+from tmap._input.survival import strata_labels
+from tmap._results.result import Result
+from tmap._runtime.types import Indices, Vector
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CoxResult(Result):
+    """A `Result` that also gives hazards and survival curves.
+
+    Each curve has a column for each of its `times`, which are by default those of the events.
+
+    Attributes
+    ----------
+    times
+        The distinct times of the events, ascending.
+    strata
+        The sorted labels, or None.
+    """
+
+    strata: NDArray[Any] | None
+    # For each event time of each stratum, in that order. Logarithms cannot overflow, as the hazard
+    # of a row of zeros would if the columns lie far from zero.
+    _event_times: Vector
+    _event_strata: Indices
+    _log_hazards: Vector
+
+    @property
+    def times(self) -> Vector:
+        return np.unique(self._event_times)
+
+    def baseline_hazard(self, times: ArrayLike | None = None) -> Vector:
+        """The cumulative hazard at a predictor of zero; with a row for each stratum, if any."""
+        positions = np.arange(1 if self.strata is None else len(self.strata))
+        hazards = self._hazards(np.zeros(len(positions)), positions, times)
+        return hazards[0] if self.strata is None else hazards
+
+    def cumulative_hazard(
+        self, A: Any, times: ArrayLike | None = None, *, strata: Any = None, offset: Any = None
+    ) -> Vector:
+        """For each row of A. A stratified model needs their `strata`, or one for them all."""
+        matrix = as_matrix(converted("A", A), thread_count(None))
+        if matrix.n != len(self.x):
+            raise ValueError(f"A has {matrix.n} columns, but the model has {len(self.x)}")
+        if not np.isfinite(z := matrix.dot(self.x)).all():
+            raise ValueError("A contains NaN or infinity")
+        if offset is not None:
+            z += checks.floats("offset", offset, z.shape, scalar=True)
+        return self._hazards(z, self._positions(strata, len(z)), times)
+
+    def survival(
+        self, A: Any, times: ArrayLike | None = None, *, strata: Any = None, offset: Any = None
+    ) -> Vector:
+        """Each row's chance of lasting beyond each time, as ``exp(-cumulative_hazard)``."""
+        return np.exp(-self.cumulative_hazard(A, times, strata=strata, offset=offset))
+
+    def _positions(self, strata: Any, m: int) -> Indices:
+        if (strata is None) != (self.strata is None):
+            raise ValueError("strata must be given if the model has them, and only then")
+        if self.strata is None:
+            return np.zeros(m, np.int64)
+        labels = strata_labels(np.full(m, strata) if np.isscalar(strata) else strata, m)
+        distinct, places = np.unique(labels, return_inverse=True)
+        known = {label: position for position, label in enumerate(self.strata.tolist())}
+        if unseen := [label for label in distinct.tolist() if label not in known]:
+            raise ValueError(f"strata holds {unseen[0]!r}, which the model was not fitted on")
+        return np.array([known[label] for label in distinct.tolist()])[places]
+
+    def _hazards(self, z: Vector, positions: Indices, times: ArrayLike | None) -> Vector:
+        wanted = self.times if times is None else np.atleast_1d(checks.real_array("times", times))
+        wanted = checks.floats("times", wanted, wanted.shape[:1], infinite=True)
+        strata, places = np.unique(positions, return_inverse=True)
+        logs = np.empty((len(strata), len(wanted)))
+        for row, stratum in zip(logs, strata, strict=True):
+            own = slice(*np.searchsorted(self._event_strata, [stratum, stratum + 1]))
+            summed = np.logaddexp.accumulate(np.append(-np.inf, self._log_hazards[own]))
+            row[:] = summed[np.searchsorted(self._event_times[own], wanted, "right")]
+        with np.errstate(over="ignore"):
+            return np.exp(logs[places] + z[:, None])
