@@ -290,12 +290,6 @@ def test_nan_in_a_row_that_is_only_held_out():
         tmap.cross_validate(A, b, cv=SPLITS[:1], gammas=[1.0], callback=pytest.fail)
 
 
-def test_dask_is_refused():
-    A, b, _ = make_problem("lasso")
-    with pytest.raises(TypeError, match="cross_validate does not accept Dask input; compute A"):
-        tmap.cross_validate(pytest.importorskip("dask.array").from_array(A), b)
-
-
 @two_cores
 def test_folds_share_the_threads(parallel, monkeypatch):
     seen, build = [], fold_data.FoldData.problem

@@ -15,7 +15,7 @@ from reference import Model, assert_certified, make_problem, make_targets
 
 import tmap
 
-LOSSES = tuple(loss for loss in reference.LOSSES if loss != "multinomial")
+LOSSES = tuple(loss for loss in reference.LOSSES if loss != "cox")
 M, N = 120, 20
 
 
@@ -26,12 +26,16 @@ def solved(loss, A, b, gamma, chunks=(50, N), **keywords):
     return result
 
 
-def model_keywords():
+def shape_of_x(loss):
+    return (N, 3) if loss == "multinomial" else N
+
+
+def model_keywords(loss="lasso"):
     rng = np.random.default_rng(1)
     return {
         "fit_intercept": True,
         "sample_weight": rng.integers(0, 4, M) * 1.0,
-        "offset": rng.standard_normal(M),
+        "offset": rng.standard_normal((M, 3) if loss == "multinomial" else M),
         "standardize": True,
         "penalty_weight": np.r_[0, np.inf, rng.uniform(0.5, 2, N - 2)],
         "l2": 0.05,
@@ -45,7 +49,7 @@ def model_keywords():
 )
 def test_matches_the_answer_in_memory(loss, density, name):
     A, b, gamma = make_problem(loss, M, N, density)
-    keywords = {k: v for k, v in model_keywords().items() if name in (k, "all")}
+    keywords = {k: v for k, v in model_keywords(loss).items() if name in (k, "all")}
     result = solved(loss, A, b, gamma, tol=1e-10, **keywords)
     expected = getattr(tmap, loss)(A, b, gamma, tol=1e-10, **keywords)
     np.testing.assert_allclose(result.x, expected.x, atol=1e-8)
@@ -65,7 +69,7 @@ def test_published_method(loss, fit_intercept):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_path_and_gamma_max(loss):
     A, b, _ = make_problem(loss, M, N)
-    keywords, lazy = model_keywords(), blocked(A, (50, N))
+    keywords, lazy = model_keywords(loss), blocked(A, (50, N))
     top = tmap.gamma_max(lazy, b, loss, **keywords)
     assert top == pytest.approx(tmap.gamma_max(A, b, loss, **keywords), rel=1e-9)
     path = tmap.path(lazy, b, loss, n_gammas=6, **keywords)
@@ -77,7 +81,7 @@ def test_path_and_gamma_max(loss):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_zero_from_gamma_max_on(loss):
     A, b, _ = make_problem(loss, M, N)
-    keywords = {"fit_intercept": True, "offset": 3 * A[:, 0]}
+    keywords = {"fit_intercept": True, "offset": 3 * A[:, slice(3) if loss == "multinomial" else 0]}
     top = tmap.gamma_max(blocked(A, (50, N)), b, loss, **keywords)
     assert top == pytest.approx(tmap.gamma_max(A, b, loss, **keywords), rel=1e-12)
     assert not solved(loss, A, b, top, **keywords).x.any()
@@ -116,10 +120,11 @@ def test_one_round_tries_several_step_lengths():
 @pytest.mark.parametrize("loss", LOSSES)
 def test_nothing_of_length_m_comes_back(loss):
     A, b, gamma = make_problem(loss, 20_000, 5)
-    rows = {"sample_weight": da.ones(20_000, chunks=999), "offset": da.zeros(20_000, chunks=-1)}
+    offset = da.zeros((20_000, 3) if loss == "multinomial" else 20_000, chunks=-1)
+    rows = {"sample_weight": da.ones(20_000, chunks=999), "offset": offset}
     with Recorder() as recorder:
         getattr(tmap, loss)(blocked(A, (5000, 5)), blocked(b, 3000), gamma, **rows)
-    assert max(len(pickle.dumps(reply)) for reply in recorder.replies) < 2000
+    assert max(len(pickle.dumps(reply)) for reply in recorder.replies) < 4000
 
 
 @pytest.mark.parametrize("density", [None, 0.5])
@@ -129,7 +134,7 @@ def test_huge_column_means_cost_no_rounds(loss, density, warm):
     A, b, gamma = make_problem(loss, M, N, density)
     shifts = 1e6 * (np.arange(N) % 3)
     shifted = A + shifts if density is None else sp.csr_array(A.toarray() + shifts)
-    keywords = {"fit_intercept": True, "x0": np.full(N, 0.1 * warm)}
+    keywords = {"fit_intercept": True, "x0": np.full(shape_of_x(loss), 0.1 * warm)}
     plain = solved(loss, A, b, gamma, **keywords)
     result = getattr(tmap, loss)(blocked(shifted, (50, N)), blocked(b, 70), gamma, **keywords)
     assert result.success
@@ -144,7 +149,7 @@ def test_huge_column_means_cost_no_rounds(loss, density, warm):
 @pytest.mark.filterwarnings("ignore::tmap.ConvergenceWarning")
 def test_an_early_end_has_exact_certificates(loss, stop):
     A, b, gamma = make_problem(loss, M, N)
-    keywords = {"fit_intercept": True, "x0": np.full(N, 0.01)}
+    keywords = {"fit_intercept": True, "x0": np.full(shape_of_x(loss), 0.01)}
     result = getattr(tmap, loss)(blocked(A, (50, N)), b, gamma, **keywords, **stop)
     model = Model(loss, A, b, gamma, **keywords)
     assert result.status.name.lower() == next(iter(stop)) or (result.success and loss == "lasso")

@@ -37,7 +37,7 @@ def test_matches_memory_and_the_local_scheduler(client, loss, density):
     lazy = blocked(A, (100, 30)), blocked(b, 150)
     with distributed.get_task_stream(client) as stream:
         result = solve(*dask.persist(*lazy), gamma, **keywords)
-    assert len({task["worker"] for task in stream.data if "tmap-block" in str(task["key"])}) == 2
+    assert len({task["worker"] for task in stream.data if "tmap-blocks" in str(task["key"])}) == 2
     assert_certified(result, loss, A, b, gamma, **keywords)
     np.testing.assert_allclose(result.x, solve(A, b, gamma, **keywords).x, atol=1e-7)
     with dask.config.set(scheduler="synchronous"):

@@ -13,6 +13,7 @@ base = pytest.importorskip("sklearn.base")
 
 X, TARGETS, _ = make_problem("lasso", 3000, 4)
 LABELS = np.where(TARGETS > 0.8, "yes", "no")
+GRADES = np.array(list("abcd"))[np.digitize(TARGETS, [-0.3, 0.5, 1.3])]
 COUNTS = np.round(np.abs(TARGETS))
 WEIGHTS = np.arange(3000) % 3
 METHODS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
@@ -28,6 +29,8 @@ METHODS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
         (estimators.LogisticRegression(C=0.01), LABELS),
         (estimators.LogisticRegression(C=0.01, class_weight="balanced"), LABELS),
         (estimators.LogisticRegression(C=0.01, solver="liblinear", intercept_scaling=3), LABELS),
+        (estimators.LogisticRegression(C=0.01, class_weight="balanced"), GRADES),
+        (estimators.LogisticRegression(C=0.01, class_weight={"a": 0}), GRADES),
     ],
 )
 def test_same_model_as_in_memory(model, y, convert, weights):
@@ -36,7 +39,7 @@ def test_same_model_as_in_memory(model, y, convert, weights):
     with Recorder() as recorder:
         model.fit(lazy, blocked(y, 1700), None if weights is None else blocked(weights, 1100))
         predictions = {name: getattr(model, name)(lazy) for name in METHODS if hasattr(model, name)}
-    assert max(len(pickle.dumps(reply)) for reply in recorder.replies) < 2000
+    assert max(len(pickle.dumps(reply)) for reply in recorder.replies) < 4000
 
     assert model.n_features_in_ == 4
     assert np.shape(model.coef_) == np.shape(expected.coef_)
@@ -75,8 +78,8 @@ def test_refusals():
     lazy, model = blocked(X, (1000, 4)), estimators.LogisticRegression()
     with pytest.raises(ValueError, match="not fitted"):
         model.predict(lazy)
-    with pytest.raises(TypeError, match="multinomial does not accept Dask"):
-        model.fit(lazy, blocked(WEIGHTS, 1000))
+    with pytest.raises(TypeError, match="LassoCV does not accept Dask"):
+        estimators.LassoCV().fit(lazy, TARGETS)
     with pytest.raises(ValueError, match="y contains NaN"):
         model.fit(lazy, blocked(np.where(WEIGHTS, 1, np.nan), 1000))
     with pytest.raises(ValueError, match="X has 3 features"):

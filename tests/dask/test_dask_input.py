@@ -136,8 +136,13 @@ def test_a_bad_entry_in_any_block(entry, convert, keywords):
         ("lasso", "b", spoiled(LABELS, np.nan), "b contains NaN"),
         ("logistic", "b", spoiled(LABELS, np.nan), "b contains NaN"),
         ("lasso", "b", LABELS[1:], r"b must have shape \(60,\)"),
-        ("lasso", "b", A, r"b must have shape \(60,\)"),
-        ("binomial", "b", np.c_[LABELS, LABELS], r"b must have shape \(60,\)"),
+        ("poisson", "b", A, r"b must have shape \(60,\)"),
+        ("lasso", "b", A[:, :, None], r"b must have shape \(60,"),
+        ("binomial", "b", A[:, :3], r"b must have shape \(60,\)"),
+        ("binomial", "b", 0 * A[:, :2], "b has no trials"),
+        ("multinomial", "offset", OFFSET, r"offset must have shape \(60, 2\)"),
+        ("lasso", "offset", A, r"offset must have shape \(60,\)"),
+        ("lasso", "sample_weight", A, r"sample_weight must have shape \(60,\)"),
         ("lasso", "b", LABELS * 1j, "b must hold real numbers"),
         ("lasso", "b", np.ma.masked_greater(OFFSET, 0.99), "b has masked entries"),
         ("logistic", "b", np.ones(60), "only one class"),
@@ -194,9 +199,28 @@ def test_continuous_labels_are_not_gathered():
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments"),
-    [("multinomial", [GAMMA]), ("path", ["multinomial"]), ("cross_validate", [])],
+    ("name", "argument"),
+    [("cox", GAMMA), ("path", "cox"), ("gamma_max", "cox"), ("cross_validate", "cox")],
 )
-def test_unsupported_calls_are_refused_by_name(name, arguments):
-    with pytest.raises(TypeError, match=r"(multinomial|cross_validate) does not accept Dask"):
-        getattr(tmap, name)(halves(np.asarray), LABELS, *arguments)
+def test_cox_is_refused_by_name(name, argument):
+    with pytest.raises(TypeError, match="cox does not accept Dask"):
+        getattr(tmap, name)(halves(np.asarray), np.c_[1 + WEIGHTS, LABELS], argument)
+
+
+@pytest.mark.parametrize("chunks", [None, (25, 2), (7, 1)])
+def test_successes_and_failures(chunks):
+    b = np.c_[WEIGHTS, LABELS]
+    result = tmap.binomial(halves(np.asarray), blocked(b, chunks) if chunks else b, GAMMA, tol=1e-9)
+    np.testing.assert_allclose(result.x, tmap.binomial(A, b, GAMMA, tol=1e-9).x, atol=1e-7)
+
+
+@pytest.mark.parametrize("chunks", [None, (25, 3), (7, 2)])
+def test_several_targets(chunks):
+    B, offset = np.c_[WEIGHTS, LABELS, OFFSET], A[:, :3] / 10
+    model = {"fit_intercept": True, "standardize": True, "tol": 1e-9}
+    expected = tmap.path(A, B, n_gammas=4, offset=offset, **model)
+    if chunks:
+        B, offset = blocked(B, chunks), blocked(offset, chunks)
+    path = tmap.path(halves(np.asarray), B, n_gammas=4, offset=offset, **model)
+    np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-7)
+    np.testing.assert_allclose(path.intercepts, expected.intercepts, atol=1e-7)

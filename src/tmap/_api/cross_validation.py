@@ -16,9 +16,10 @@ from tmap._api.folds import FoldPath, Folds, describe_failures
 from tmap._api.path import checked_gammas, grid_ratios
 from tmap._api.scores import Scores
 from tmap._api.warn import warn, warn_if_short
+from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.containers import refuse_dask
+from tmap._input.containers import is_dask
 from tmap._input.options import AnyLossKeywords, Keywords, refuse_unknown, thread_count
 from tmap._input.rows import plain_matrix
 from tmap._records.stored import Stored
@@ -124,9 +125,7 @@ def cross_validate(
     if scoring is not None and not (isinstance(scoring, str) and scoring in family.rankings):
         known = " or ".join(map(repr, [None, *family.rankings]))
         raise ValueError(f"scoring must be {known} for {loss}, not {scoring!r}")
-    refuse_dask("cross_validate", A=A, b=b, groups=groups, **keywords)
-    A = plain_matrix(A, thread_count(keywords.get("n_threads")))
-    data = FoldData(family, A, b, keywords, scoring)
+    data = _divisible(family, A, b, keywords, scoring)
     folds = Folds(data, keywords)
     ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)
     grid, l2s = _penalties(data, gammas, ratios, keywords)
@@ -168,6 +167,17 @@ def cross_validate(
         result=result,
         scoring=scoring,
     )
+
+
+def _divisible(
+    family: Family, A: Any, b: Any, keywords: Mapping[str, Any], scoring: str | None
+) -> Divisible:
+    if is_dask(A):
+        from tmap._api.on_dask import DaskFolds
+
+        return DaskFolds(family, A, b, keywords)
+    A = plain_matrix(A, thread_count(keywords.get("n_threads")))
+    return FoldData(family, A, b, keywords, scoring)
 
 
 def _widened(scores: Scores, run: Callable[[Vector], list[FoldPath]]) -> Scores:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
+from tmap._families.family import Family, Targets
+from tmap._input.splits import Split, make_splits
 from tmap._results.points import Points
 from tmap._runtime.types import Indices
 
@@ -56,3 +58,9 @@ class Divisible(ABC):
     def at_work(self) -> AbstractContextManager[object]:
         """Surrounds the work on one fold."""
         return nullcontext()
+
+
+def splits_of(family: Family, A: Any, targets: Targets, cv: Any, groups: Any) -> list[Split]:
+    outcomes = family.outcomes(targets)
+    labels = targets.values if outcomes is None else outcomes
+    return make_splits(cv, A, labels, groups, stratify=outcomes is not None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.fold import Divisible, Fold, HeldOut
+from tmap._api.fold import Divisible, Fold, HeldOut, splits_of
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
@@ -18,7 +18,7 @@ from tmap._input.matrices import as_matrix
 from tmap._input.options import thread_count
 from tmap._input.penalty import for_some_classes
 from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
-from tmap._input.splits import Split, make_splits
+from tmap._input.splits import Split
 from tmap._results.points import Points
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Indices, Vector
@@ -57,9 +57,7 @@ class FoldData(Divisible):
         return linear_problem(self.family, self.matrix.view(self._threads), self.targets, given)
 
     def splits(self, cv: Any, groups: Any) -> list[Split]:
-        outcomes = self.family.outcomes(self.targets)
-        labels = self.targets.values if outcomes is None else outcomes
-        return make_splits(cv, self.A, labels, groups, stratify=outcomes is not None)
+        return splits_of(self.family, self.A, self.targets, cv, groups)
 
     def fold(self, split: Split) -> Fold:
         return Rows(self, split)

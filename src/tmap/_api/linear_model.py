@@ -37,19 +37,9 @@ def linear_problem(
         raise ValueError(f"{family.name} has no intercept, so fit_intercept must be False")
     checks.flag("standardize", given.get("standardize", False))
     if is_dask(A):
-        from tmap._dask import dask_term
+        from tmap._api.on_dask import dask_problem, whole_sample
 
-        remote, variances = dask_term(
-            family,
-            A,
-            b,
-            given,
-            bool(given.get("fit_intercept")),
-            bool(given.get("standardize")),
-            options.threads,
-            clock,
-        )
-        return Problem(remote, (remote.size,), variances, given, options, clock)
+        return dask_problem(whole_sample(family, A, b, given), given, clock)
 
     matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
     targets = b if isinstance(b, Targets) else family.targets(b, matrix.m)
@@ -105,10 +95,8 @@ class InMemory:
         route = None
         if self._solves > 2 and can_follow(matrix, options):
             route = Route(self._course, loss, targets.values, offset, self.sharers)
-        term, shape = (
-            LinearTerm(design, loss, offset, null),
-            (matrix.n, *family.predictors(targets)),
-        )
+        term = LinearTerm(design, loss, offset, null)
+        shape = matrix.n, *family.predictors(targets)
         return Problem(term, shape, self._variances, given, options, self._clock, route)
 
     def separable(self, B: Vector, given: Mapping[str, Any]) -> Separable:

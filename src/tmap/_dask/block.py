@@ -10,19 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tmap._dask.selection import Selection
+from tmap._dask.slab import THREADS, Slab
 from tmap._families.family import Family, Targets
 from tmap._input import checks
-from tmap._input.containers import Kind, kind_of
-from tmap._input.matrices import as_matrix, converted
-from tmap._input.rows import plain_matrix, side_by_side
 from tmap._linalg.row_weights import RowWeights
-from tmap._matrix.dense import in_place
+from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Indices, Vector
-
-# The scheduler already runs a task on every core that it was given.
-THREADS = 1
-SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
 
 
 class Model(NamedTuple):
@@ -30,23 +25,31 @@ class Model(NamedTuple):
 
     family: Family
     centred: bool  # whether there is an intercept
-    positive: Any  # the label that counts as +1
+    classes: Any  # the labels of b, in order
+    columns: tuple[int, ...]  # the shape of a row of the offset
+    kept: Indices  # the classes or targets to fit
+    selection: Selection | None
+    is_mean: bool
     largest_weight: float
     total_weight: float  # in units of the largest
-    null_intercept: float  # the best one for x = 0 and no offset
+
+    @property
+    def predictors(self) -> int:
+        """Of each row."""
+        return len(self.kept) if self.columns else 1
 
 
 class Predictor(NamedTuple):
-    """A[:, columns] @ values + constant"""
+    """A[:, columns] @ values, plus a constant for each class."""
 
     columns: Indices
     values: Vector
-    constant: float
+    constants: Vector
 
     @classmethod
-    def of(cls, x: Vector, constant: float) -> Predictor:
+    def of(cls, x: Vector, constants: Vector) -> Predictor:
         columns = np.flatnonzero(x)
-        return cls(columns, x[columns], constant)
+        return cls(columns, x[columns], constants)
 
 
 class Usage(NamedTuple):
@@ -58,68 +61,63 @@ class Usage(NamedTuple):
 
 
 class Block:
-    def __init__(self, model: Model, A: Any, b: Any, weights: Any, offset: Any) -> None:
-        self.model, self.matrix = model, _in_place(A)
-        shape = (self.matrix.m,)
-        weights = checks.floats("sample_weight", weights, shape, scalar=True)
+    """Its vectors hold one class after another."""
+
+    def __init__(self, model: Model, slab: Slab) -> None:
+        self.model, self.features, family = model, slab.matrix, model.family
+        targets, weights = weighted_targets(family, model.selection, slab)
+        offset = slab.given["offset"]
+        offset = checks.floats("offset", offset, (slab.height, *model.columns), scalar=True)
+        self.offset = (offset[:, model.kept].T if model.columns else offset).ravel()
+        if targets is None:
+            positions = np.full(len(model.classes), -1)
+            positions[model.kept] = np.arange(len(model.kept))
+            codes = positions[slab.codes(model.classes)]
+            targets, weights = Targets(np.maximum(codes, 0), model.kept), weights * (codes >= 0)
+        elif model.columns:
+            targets = Targets(targets.values[:, model.kept])
         self.shares = weights / model.largest_weight / model.total_weight
-        self._offset = checks.floats("offset", offset, shape, scalar=True)
-        family = model.family
-        if family.has_classes:
-            targets = Targets(checks.array("b", b).reshape(shape) == model.positive)
-        else:
-            targets = family.targets(b, *shape)
-        self.loss = family.loss(targets, self.shares if family.is_mean else weights, THREADS)
+        self.loss = family.loss(targets, self.shares if model.is_mean else weights, THREADS)
+        self._design = Design(self.features)
+        if model.predictors > 1:
+            self._design = ClassDesign(self._design, model.predictors)
+        self.matrix = self._design.matrix
+
+    def for_many_products(self, columns: Indices) -> Matrix:
+        worth_packing = self.features.gram_needs_packing or self.model.predictors > 1
+        return self._design.select(columns) if worth_packing else self.matrix.take(columns)
+
+    def by_class(self, vector: Vector) -> Vector:
+        return vector.reshape(self.model.predictors, -1)
 
     def image(self, step: Predictor) -> Vector:
-        return self.matrix.take(step.columns).dot(step.values) + step.constant
+        product = self.matrix.take(step.columns).dot(step.values)
+        return (self.by_class(product) + step.constants[:, None]).ravel()
 
     def predictor(self, point: Predictor) -> Vector:
-        return self.image(point) + self._offset
+        return self.image(point) + self.offset
 
     def row_weights(self, point: Predictor) -> RowWeights:
         z = np.zeros(self.matrix.m) if self.model.family.quadratic else self.predictor(point)
         return self.loss.derivatives(z, self.model.centred)[2]
 
 
-def run(
-    task: Callable[[Block], Any],
-    model: Model,
-    shapes: list[tuple[int, int]],
-    pieces: list[Any],
-    b: Any,
-    weights: Any,
-    offset: Any,
-) -> tuple[Any, Usage]:
-    for piece, shape in zip(pieces, shapes, strict=True):
-        if np.shape(piece) != shape:
-            raise ValueError(
-                f"A has a block of shape {np.shape(piece)} where its chunks say {shape}"
-            )
-    # Overflow in a trial step is expected, and NumPy's setting does not follow a task.
-    with np.errstate(all="ignore"):
-        A = joined(pieces)
-        block = Block(
-            model, A, b, 1.0 if weights is None else weights, 0 if offset is None else offset
-        )
-        reply, entries = task(block), block.matrix.entries
-    stored = (entries, 0.0) if isinstance(A, np.ndarray) else (0.0, entries)
-    return reply, Usage(block.matrix.tally.entries, *stored)
+def run(task: Callable[[Block], Any], model: Model, slab: Slab) -> tuple[Any, Usage]:
+    tally, entries = slab.matrix.tally, slab.matrix.entries
+    before, reply = tally.entries, task(Block(model, slab))
+    stored = (entries, 0.0) if slab.is_dense else (0.0, entries)
+    return reply, Usage(tally.entries - before, *stored)
 
 
-def joined(pieces: list[Any]) -> Any:
-    """The blocks of some rows side by side, sparse if any of them is."""
-    for piece in pieces:
-        if not (isinstance(piece, np.ndarray) or kind_of(piece) in SPARSE_BLOCKS):
-            kind = f"{type(piece).__module__}.{type(piece).__name__}"
-            raise TypeError(f"A must have pydata sparse, NumPy or SciPy sparse blocks, not {kind}")
-    if len(pieces) == 1:
-        return converted("A", pieces[0])
-    return side_by_side([plain_matrix(piece, THREADS) for piece in pieces])
-
-
-def _in_place(A: Any) -> Matrix:
-    """A dense block is never compressed, as the copy would serve one round only."""
-    if not isinstance(A, np.ndarray):
-        return as_matrix(A, THREADS)
-    return in_place(plain_matrix(A, THREADS), THREADS)
+def weighted_targets(
+    family: Family, selection: Selection | None, slab: Slab
+) -> tuple[Targets | None, Vector]:
+    """Checked. A block cannot tell the classes of b, so for labels there are no targets."""
+    given, shape = slab.given, (slab.height,)
+    weights = checks.floats(
+        "sample_weight", given["sample_weight"], shape, scalar=True, negative=False
+    )
+    targets = None if family.has_classes else family.targets(given["b"], slab.height)
+    if targets is not None and targets.trials is not None:
+        weights = weights * targets.trials
+    return targets, weights if selection is None else weights * selection(slab)

@@ -9,11 +9,14 @@ import numpy as np
 from tmap._core import Hessian
 from tmap._dask import tasks
 from tmap._dask.block import Predictor
-from tmap._dask.tasks import GramRequest, Moments
+from tmap._dask.drift import Drift
+from tmap._dask.moments import Gram, Spread
+from tmap._dask.tasks import GramRequest
 from tmap._dask.workers import Workers
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.hessian import FunctionHessian
-from tmap._runtime.native import Clock, dot
+from tmap._linalg.intercepts import inverse_curvature, through_intercepts
+from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
 
@@ -34,69 +37,76 @@ class KnownGram:
         positions = order[np.searchsorted(self.columns, columns, sorter=order)]
         return self._matrix[np.ix_(positions, positions)]
 
-    def store(self, request: GramRequest, reply: Moments) -> None:
-        columns, start, _ = request
+    def store(self, request: GramRequest, reply: Gram, drift: Drift) -> None:
+        (columns, _), start, _ = request
         matrix = np.zeros((len(columns), len(columns)))
         matrix[:start, :start], matrix[start:] = self.on(columns[:start]), reply.products
+        if (border := reply.border) is not None:
+            inverse = inverse_curvature(border.intercepts)
+            matrix[start:] -= through_intercepts(border.coupling, inverse, start)
+            drift.note(columns, border)
         self._matrix = np.tril(matrix) + np.tril(matrix, -1).T
-        self.columns, self.rounded = columns, reply.rounded or (self.rounded and start > 0)
+        self.columns, self.rounded = columns, bool(reply.rounded) or (self.rounded and start > 0)
 
 
-def gram_request(workers: Workers, columns: Indices, held: Indices, precise: bool) -> GramRequest:
+def gram_request(
+    workers: Workers, drift: Drift, columns: Indices, held: Indices, precise: bool
+) -> GramRequest:
     """If it is cheap, all columns are covered, so that a new working set needs no new round."""
-    if workers.gram_cost(workers.blocks.n, 0, precise) < workers.round_cost / 4:
-        return GramRequest(np.arange(workers.blocks.n), 0, precise)
+    if workers.gram_cost(workers.size, 0, precise) < workers.round_cost / 4:
+        return GramRequest(drift.centred(np.arange(workers.size)), 0, precise)
     missing = columns[~np.isin(columns, held)]
-    return GramRequest(np.concatenate([held, missing]), len(held), precise)
+    return GramRequest(drift.centred(np.concatenate([held, missing])), len(held), precise)
 
 
 class DaskCurvature(Curvature):
-    """`means` are those of all columns under the rows' curvatures, if there is an intercept."""
-
     def __init__(
         self,
         workers: Workers,
         point: Predictor,
-        means: Vector | None,
+        drift: Drift,
         known: KnownGram,
         columns: Indices,
         precise: bool,
     ) -> None:
-        self._workers, self._point, self._means, self._known = workers, point, means, known
-        self._columns, self._precise = columns, precise
-        self.size = len(columns)
+        self._workers, self._point, self._drift, self._known = workers, point, drift, known
+        self._columns, self._precise, self._centred = columns, precise, workers.model.centred
+        self.size, self.extensible = len(columns), workers.extends_gram
         self.product_cost = workers.round_cost + 3 * workers.product_cost
 
     def on(self, columns: Indices, precise: bool) -> DaskCurvature:
-        return DaskCurvature(self._workers, self._point, self._means, self._known, columns, precise)
+        return DaskCurvature(self._workers, self._point, self._drift, self._known, columns, precise)
 
     def take(self, positions: Indices) -> Curvature:
         return self.on(self._columns[positions], self._precise)
 
     @cached_property
-    def _moments(self) -> Moments:
-        return self._workers.run(partial(tasks.diagonal, self._point, self._columns))
+    def _spread(self) -> Spread:
+        columns = self._drift.centred(self._columns)
+        spread, border = self._workers.run(partial(tasks.diagonal, self._point, columns))
+        if border is not None:
+            self._drift.note(self._columns, border)
+        return spread
 
     def diagonal(self) -> Vector:
-        moments = self._moments
-        return moments.products + (moments.total * moments.means**2 if self._means is None else 0)
+        return self._spread.squares
 
     def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
-        """Without an intercept, the columns' means are a direction of their own."""
-        if self._means is not None:
+        """Without an intercept, the columns' means are a direction of their own in each class."""
+        if self._centred:
             return super().approximation(diagonal, expected_steps)
-        moments = self._moments
-        rest = np.maximum(moments.products, 1e-6 * diagonal)
-        return rest, np.sqrt(moments.total) * moments.means[None]
+        means, squares = self._spread.about_means(np.zeros(self.size))
+        classes = self._workers.model.predictors
+        owned = self._columns % classes == np.arange(classes)[:, None]
+        return np.maximum(squares, 1e-6 * diagonal), owned * np.sqrt(self._spread.totals) * means
 
     def hessian(self) -> Hessian:
-        self._known.products_wanted = True
-        means = np.zeros(self.size) if self._means is None else self._means[self._columns]
+        self._known.products_wanted, drifts = True, self._drift.on(self._columns)
 
         def multiply(v: Vector) -> Vector:
-            step = Predictor(self._columns, v, -dot(means, v))
-            product, total = self._workers.run(partial(tasks.hessian_product, self._point, step))
-            return product - total * means
+            step = Predictor(self._columns, v, -np.einsum("j,jc->c", v, drifts))
+            product, totals = self._workers.run(partial(tasks.hessian_product, self._point, step))
+            return product - np.einsum("jc,c->j", drifts, totals)
 
         return FunctionHessian(multiply, self.size)
 
@@ -107,8 +117,10 @@ class DaskCurvature(Curvature):
         return self._workers.round_cost + self._workers.gram_cost(self.size, start, self._precise)
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        known = self._known
+        known, workers = self._known, self._workers
         if len(held := known.held(self._columns, self._precise)) < self.size:
-            request = gram_request(self._workers, self._columns, held, self._precise)
-            known.store(request, self._workers.run(partial(tasks.gram, self._point, request)))
+            request = gram_request(workers, self._drift, self._columns, held, self._precise)
+            known.store(
+                request, workers.run(partial(tasks.gram, self._point, request)), self._drift
+            )
         return known.on(self._columns)[start:], known.rounded

@@ -1,32 +1,37 @@
-"""Lines up the rows of the inputs, and runs a task on every block in one round trip."""
+"""Lines up the rows of the inputs."""
 
 from __future__ import annotations
 
 import math
-import uuid
-from collections.abc import Callable, Hashable
-from functools import partial, reduce
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
-import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
 from dask.core import flatten, get_dependencies
 from dask.highlevelgraph import HighLevelGraph
-from dask.optimization import cull
 
+from tmap._dask.jobs import Graph, Order
+from tmap._dask.lockstep import Lockstep
+from tmap._dask.rounds import Rounds, insert
+from tmap._dask.slab import Layout, Slab, run_all
 from tmap._input import checks
 from tmap._input.containers import is_dask, unwrapped
 from tmap._input.labels import encode_ordered
 from tmap._input.matrices import check_shape
-from tmap._runtime.pools import kept_pool
 
-FAN_IN = 8
+UNKNOWN_BYTES = 128 << 20  # assumed of a block whose shape is not known: the size that Dask aims at
 
-Graph = dict[Hashable, Any]
 Chunks = tuple[tuple[int, ...], ...]
+Task = Callable[[Slab], Any]
+
+
+class Request(NamedTuple):
+    task: Task
+    reads_matrix: bool
 
 
 def dask_array(name: str, value: Any) -> Any:
@@ -39,20 +44,10 @@ def dask_array(name: str, value: Any) -> Any:
     return value
 
 
-def add(left: Any, right: Any) -> Any:
-    """Tuples add field by field, and a field that either side lacks is left out."""
-    if left is None or right is None:
-        return None
-    if isinstance(left, tuple):
-        return getattr(left, "_make", tuple)(map(add, left, right))
-    with np.errstate(all="ignore"):  # a trial step may have overflowed
-        return left + right
-
-
 class RowBlocks:
     """The non-empty row blocks of A, each with its share of b, the weights and the offset.
 
-    The inputs' graphs are optimised once; a round adds a task for each block and a tree of sums.
+    `rounds` and `passes` count all that has been done on them.
     """
 
     def __init__(self, A: Any, b: Any, weights: Any, offset: Any, threads: int) -> None:
@@ -68,7 +63,8 @@ class RowBlocks:
             for name, value in {"A": A, **vectors}.items()
             if is_dask(value) and getattr(value, "ndim", None) != 0
         }
-        self.rounds, self.has_offset = 0, offset is not None
+        self.rounds, self.passes, self.has_offset = 0, 0.0, offset is not None
+        self.lockstep = Lockstep(self._serve)
         self._get, self._threads = get_scheduler(collections=[A]), threads
         self._graph = _optimised(list(lazy.values()))
         self._chunks = chunks = self._known_chunks(lazy)
@@ -76,16 +72,28 @@ class RowBlocks:
         heights, widths = chunks["A"]
         self.m, self.n = check_shape((sum(heights), sum(widths)))
         self.heights = [height for height in heights if height]
-        self._widths = [width for width in widths if width]
+        self._widths, self._itemsize = [width for width in widths if width], A.dtype.itemsize
         self._matrix_keys = [
             [key for key, width in zip(row, widths, strict=True) if width]
             for row, height in zip(A.__dask_keys__(), heights, strict=True)
             if height
         ]
-        self._vector_keys = [
-            self._cut(name, lazy[name], chunks[name]) if name in lazy else self._send(name, value)
-            for name, value in vectors.items()
-        ]
+        self.shapes: dict[str, tuple[int, ...]] = {}  # of those that are not constants
+        self._keys: dict[str, list[Any]] = {}
+        self._constants = {"sample_weight": 1.0, "offset": 0.0}
+        self._rounds: dict[bool, Rounds] = {}
+        for name, value in vectors.items():
+            if name in lazy:
+                self._keys[name] = self._cut(name, lazy[name], chunks[name])
+            elif name == "b" or value is not None:
+                self._take(name, value)
+        self.expect("sample_weight", ())
+
+    def expect(self, name: str, columns: tuple[int, ...]) -> None:
+        """Raise an error unless each row of this input has this shape."""
+        shape, wanted = self.shapes.get(name), (self.m, *columns)
+        if shape not in (None, wanted, (*wanted, 1)):
+            raise ValueError(f"{name} must have shape {wanted}, not {shape}")
 
     def sized(self, name: str, value: Any) -> Any:
         """The argument of this name; if it is a Dask array, a new one that knows its chunks."""
@@ -94,39 +102,37 @@ class RowBlocks:
         array = dask_array(name, value)
         return da.Array(array.dask, array.name, self._chunks[name], meta=array)
 
-    def over_blocks(self, task: Callable[..., Any]) -> Any:
-        """The sum of task(shapes, pieces of A, b, weights, offset) over the blocks."""
-        leaves = [
-            (partial(task, [(height, width) for width in self._widths]), *keys)
-            for height, *keys in zip(
-                self.heights, self._matrix_keys, *self._vector_keys, strict=True
-            )
-        ]
-        return self._round(leaves, self._graph)
+    def split(self, values: Any) -> list[Any]:
+        return np.split(values, np.cumsum(self.heights)[:-1])
 
-    def over_vectors(self, task: Callable[..., Any]) -> Any:
-        """The sum of task(height, b, weights, offset) over the blocks. A is not read."""
-        leaves = [
-            (partial(task, height), *keys)
-            for height, *keys in zip(self.heights, *self._vector_keys, strict=True)
-        ]
-        wanted = [key for keys in self._vector_keys for key in keys if key in self._graph]
-        return self._round(leaves, cull(self._graph, wanted)[0])
+    def attach(self, name: str, pieces: Sequence[Any]) -> None:
+        """Send each block a value, once."""
+        # Unlike scattered data, these can be restored by the scheduler when a worker is lost.
+        held = dask.persist(*(dask.delayed(piece, traverse=False) for piece in pieces))
+        for piece in held:
+            self._graph.update(piece.__dask_graph__())
+        self._keys[name], self._rounds = [piece.key for piece in held], {}
 
-    def _round(self, leaves: list[Any], inputs: Graph) -> Any:
-        """The tree's shape depends on the number of blocks alone, and so do the sum's bits."""
-        graph = dict(inputs)
-        keys = _insert(graph, "block", leaves)
-        while len(keys) > 1:
-            groups = [keys[first : first + FAN_IN] for first in range(0, len(keys), FAN_IN)]
-            keys = _insert(graph, "sum", [(partial(reduce, add), group) for group in groups])
+    def over_blocks(self, task: Task) -> Any:
+        """The sum of the task's replies."""
+        return self.lockstep.ask(Request(task, True))
+
+    def over_vectors(self, task: Task) -> Any:
+        """The same, for a task that does not read A."""
+        return self.lockstep.ask(Request(task, False))
+
+    def _serve(self, requests: list[Request]) -> Any:
+        reads = any(request.reads_matrix for request in requests)
+        if reads not in self._rounds:
+            rows = zip(self.heights, self._matrix_keys, *self._keys.values(), strict=True)
+            orders = [
+                Order(height, pieces if reads else [], rest, height * self.n * self._itemsize)
+                for height, pieces, *rest in rows
+            ]
+            self._rounds[reads] = Rounds(self._graph, orders, self._get, self._threads)
+        layout = Layout(self._widths, list(self._keys), self._constants)
         self.rounds += 1
-        configured = dask.config.get("pool", None) or dask.config.get("num_workers", None)
-        if self._get is not dask.threaded.get or configured:
-            return self._get(graph, keys)[0]
-        # Dask's shared pool would ignore n_threads, and hang in a forked child.
-        with kept_pool(self._threads, "tmap-dask") as pool:
-            return self._get(graph, keys, pool=pool)[0]
+        return self._rounds[reads].run(partial(run_all, [task for task, _ in requests], layout))
 
     def _known_chunks(self, arrays: dict[str, Any]) -> dict[str, Chunks]:
         """Unlike Dask's compute_chunk_sizes, this takes one round and changes no array."""
@@ -135,8 +141,9 @@ class RowBlocks:
         if not unknown:
             return chunks
         keys = [key for array in unknown.values() for key in flatten(array.__dask_keys__())]
-        leaves = [(_listed_shape, key) for key in keys]
-        shapes = dict(zip(keys, self._round(leaves, cull(self._graph, keys)[0]), strict=True))
+        orders = [Order(None, [key], [], UNKNOWN_BYTES) for key in keys]
+        listed = Rounds(self._graph, orders, self._get, self._threads).run(_listed_shape)
+        shapes, self.rounds = dict(zip(keys, listed, strict=True)), 1
         for name, array in unknown.items():
             found = [shapes[key] for key in flatten(array.__dask_keys__())]
             if any(len(shape) != array.ndim for shape in found):
@@ -148,46 +155,48 @@ class RowBlocks:
             )
         return chunks
 
+    def _note_shape(self, name: str, shape: tuple[int, ...]) -> None:
+        self.shapes[name] = shape
+        self.expect(name, shape[1:2] if shape[1:2] > (1,) else ())
+
     def _cut(self, name: str, vector: Any, chunks: Chunks) -> list[Any]:
-        """A key for each block's rows of a Dask vector, however that is chunked."""
-        shape = tuple(map(sum, chunks))
-        if shape not in ((self.m,), (self.m, 1)):
-            raise ValueError(f"{name} must have shape {(self.m,)}, not {shape}")
+        """A key for each block's rows of a Dask array, however that is chunked."""
+        self._note_shape(name, shape := tuple(map(sum, chunks)))
         keys = vector.__dask_keys__()
-        if len(shape) == 2:
-            keys = [row[chunks[1].index(1)] for row in keys]
+        if len(shape) > 1:
+            filled = [
+                [key for key, width in zip(flatten(row), chunks[1], strict=True) if width]
+                for row in keys
+            ]
+            keys = [row[0] for row in filled]
+            if len(filled[0]) > 1:
+                keys = insert(self._graph, "columns", [(np.hstack, row) for row in filled])
         sources = [(key, size) for key, size in zip(keys, chunks[0], strict=True) if size]
         if [size for _, size in sources] == self.heights:
             return [key for key, _ in sources]
 
-        # Slices are tasks of their own, so that a long chunk is cut before it travels.
         joins, source, start = [], 0, 0
         for missing in self.heights:
             slices = []
             while missing:
                 key, size = sources[source]
                 stop = min(size, start + missing)
-                slices.append((partial(_rows_of, name, size, start, stop), key))
+                slices.append((partial(_rows_of, name, (size, *shape[1:]), start, stop), key))
                 missing -= stop - start
                 source, start = (source + 1, 0) if stop == size else (source, stop)
             joins.append(slices)
-        pieces = iter(_insert(self._graph, "slice", [task for join in joins for task in join]))
+        pieces = iter(insert(self._graph, "slice", [task for join in joins for task in join]))
         tasks = [(np.concatenate, [next(pieces) for _ in join]) for join in joins]
-        return _insert(self._graph, "join", tasks)
+        return insert(self._graph, "join", tasks)
 
-    def _send(self, name: str, value: Any) -> list[Any]:
-        """The same for a vector in memory, which goes to the workers once. A scalar is its key."""
-        if name != "b" and value is None:
-            return [None] * len(self.heights)
+    def _take(self, name: str, value: Any) -> None:
+        """An input in memory."""
         values = (checks.numbers_or_text if name == "b" else checks.real_array)(name, value)
         if name != "b" and values.ndim == 0:
-            return [float(checks.floats(name, values.reshape(1), (1,))[0])] * len(self.heights)
-        pieces = np.split(checks.shaped(name, values, (self.m,)), np.cumsum(self.heights)[:-1])
-        # Unlike scattered data, these can be restored by the scheduler when a worker is lost.
-        held = dask.persist(*(dask.delayed(piece, traverse=False) for piece in pieces))
-        for piece in held:
-            self._graph.update(piece.__dask_graph__())
-        return [piece.key for piece in held]
+            self._constants[name] = float(checks.floats(name, values.reshape(1), (1,))[0])
+            return
+        self._note_shape(name, values.shape)
+        self.attach(name, self.split(values))
 
 
 def _optimised(arrays: list[Any]) -> Graph:
@@ -200,16 +209,9 @@ def _optimised(arrays: list[Any]) -> Graph:
     return graph | {key: merged[key] for key in named - graph.keys()}
 
 
-def _insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
-    name = f"tmap-{label}-{uuid.uuid4().hex}"
-    keys = [(name, index) for index in range(len(tasks))]
-    graph.update(zip(keys, tasks, strict=True))
-    return keys
+def _listed_shape(note: None, values: list[Any]) -> list[tuple[int, ...]]:
+    return [np.shape(values[0])]
 
 
-def _listed_shape(block: Any) -> list[tuple[int, ...]]:
-    return [np.shape(block)]
-
-
-def _rows_of(name: str, size: int, start: int, stop: int, block: Any) -> Any:
-    return checks.shaped(name, checks.array(name, block), (size,))[start:stop]
+def _rows_of(name: str, shape: tuple[int, ...], start: int, stop: int, block: Any) -> Any:
+    return checks.shaped(name, checks.array(name, block), shape)[start:stop]

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tmap._dask.block import Model
+from tmap._dask.block import weighted_targets
 from tmap._dask.graph import RowBlocks
+from tmap._dask.selection import Selection
+from tmap._dask.slab import Slab
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._runtime.types import Vector
@@ -41,50 +43,30 @@ class Survey:
         return Survey(largest, weight, 0.0, *_by_class(labels, weights))
 
 
-def survey(blocks: RowBlocks, family: Family) -> Survey:
-    found: Survey = blocks.over_vectors(partial(_survey_block, family))
-    if not found.largest:
+def survey(blocks: RowBlocks, family: Family, selection: Selection | None = None) -> Survey:
+    """Of all rows, which must have some weight, or of those selected."""
+    columns = blocks.shapes["b"][1:]
+    blocks.expect("b", columns if columns and family.takes_columns(columns[0]) else ())
+    found: Survey = blocks.over_vectors(partial(_survey_block, family, selection))
+    if selection is None and not found.largest:
+        if columns > (1,) and not family.takes_several:
+            raise ValueError("b has no trials in the rows that have weight")
         raise ValueError("sample_weight is zero for every row")
     return found
 
 
-def survey_model(blocks: RowBlocks, family: Family, fit_intercept: bool) -> Model:
-    found = survey(blocks, family)
-    classes, totals = found.classes, found.weighted_b
-    if family.has_classes:
-        totals = found.class_weights
-        if (order := blocks.class_order) is not None:
-            classes, totals = order, totals[np.searchsorted(classes, order)]
-    totals = totals / found.weight
-    if obstacle := family.obstacle(classes, totals, fit_intercept):
-        raise ValueError(obstacle)
-    return Model(
-        family=family,
-        centred=fit_intercept,
-        positive=classes[1] if family.has_classes else None,
-        largest_weight=found.largest,
-        total_weight=found.weight,
-        null_intercept=family.null_intercept(totals).item() if fit_intercept else 0.0,
-    )
-
-
-def _survey_block(family: Family, height: int, b: Any, weights: Any, offset: Any) -> Survey:
-    shape = (height,)
-    if offset is not None:
-        checks.floats("offset", offset, shape, scalar=True)
-    weights = 1.0 if weights is None else weights
-    weights = checks.floats("sample_weight", weights, shape, scalar=True, negative=False)
+def _survey_block(family: Family, selection: Selection | None, slab: Slab) -> Survey:
+    checks.finite("offset", checks.real_array("offset", slab.given["offset"]))
+    targets, weights = weighted_targets(family, selection, slab)
     largest = float(weights.max())
     weights = weights / (largest or 1.0)
-    if family.has_classes:
-        return Survey(largest, weights.sum(), 0.0, *_by_class(checks.labels(b, height), weights))
-    targets = family.targets(b, height)
-    with np.errstate(over="ignore"):
-        return Survey(largest, weights.sum(), family.totals(targets, weights))
+    if targets is None:
+        return Survey(largest, weights.sum(), 0.0, *_by_class(slab.labels(), weights))
+    return Survey(largest, weights.sum(), family.totals(targets, weights))
 
 
 def _by_class(labels: Any, weights: Vector) -> tuple[Any, Any]:
     classes = np.unique(labels)
     if len(classes) > MOST_CLASSES:
-        raise ValueError(f"b holds over {MOST_CLASSES} classes; Dask input may hold two")
+        raise ValueError(f"b holds over {MOST_CLASSES} classes, which is the most for Dask input")
     return classes, np.bincount(np.searchsorted(classes, labels), weights)

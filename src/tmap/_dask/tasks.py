@@ -3,62 +3,44 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tmap._dask.block import Block, Predictor
+from tmap._dask.moments import Border, Gram, Spread
+from tmap._linalg.intercepts import inverse_curvature, through_intercepts
 from tmap._linalg.row_weights import RowWeights
-from tmap._matrix.design import Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite, weighted_moments
+from tmap._results.points import Points
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Weighted products of columns about their means: the diagonal, or a Gram matrix's last rows.
-
-    Each block centres on its own means and a sum corrects for their distance, so no digits are
-    lost when means are huge beside the spread.
-    """
-
-    total: float
-    means: Vector
-    products: Vector
-    rounded: bool = False
-
-    def __add__(self, other: Moments) -> Moments:
-        if not (self.total and other.total):
-            return self if self.total else other
-        total, distance = self.total + other.total, other.means - self.means
-        products, pull = self.products + other.products, distance * (other.total / total)
-        if products.ndim == 1:
-            products += self.total * pull * distance
-        elif distance.any():
-            products += np.outer(self.total * pull[-len(products) :], distance)
-        return Moments(total, self.means + pull, products, self.rounded or other.rounded)
+class Columns(NamedTuple):
+    indices: Indices
+    centre: Vector  # zero if there is no intercept
 
 
 class GramRequest(NamedTuple):
-    columns: Indices
+    columns: Columns
     start: int  # the first row wanted
     precise: bool
 
 
 class Probe(NamedTuple):
-    """Sums at one point, of the loss's slopes s and curvatures w."""
+    """Sums at one point, of the loss's slopes s and curvatures w. Short vectors go by class."""
 
     value: float
     gradient: Vector  # A's, on all columns
-    slope: float  # sum(s)
-    weight: float  # sum(w)
+    slopes: Vector  # sum(s)
+    weights: Vector  # sum(w)
+    intercepts: Vector | None  # their Hessian
     coupling: Vector | None  # A'w, if there is an intercept
-    mean_predictor: float
+    mean_predictors: Vector
     changes: Vector
-    gram: Moments | None
+    gram: Gram | None
 
 
 def probe(
@@ -95,66 +77,95 @@ def probe(
     return Probe(
         value=value,
         gradient=gradient,
-        slope=slopes.sum(),
-        weight=weights.total,
+        slopes=block.by_class(slopes).sum(axis=1),
+        weights=block.by_class(weights.w).sum(axis=1),
+        intercepts=weights.of_intercepts() if weights.centred else None,
         coupling=matrix.tdot(weights.w) if weights.centred else None,
-        mean_predictor=dot(block.shares, z),
+        mean_predictors=np.array([dot(block.shares, own) for own in block.by_class(z)]),
         changes=changes,
         gram=None if request is None else _gram(block, weights, request),
     )
 
 
-def gram(point: Predictor, request: GramRequest, block: Block) -> Moments:
+def gram(point: Predictor, request: GramRequest, block: Block) -> Gram:
     return _gram(block, block.row_weights(point), request)
 
 
-def _gram(block: Block, weights: RowWeights, request: GramRequest) -> Moments:
-    """Without an intercept the columns are not centred, and their means are given as zero."""
+def _gram(block: Block, weights: RowWeights, request: GramRequest) -> Gram:
     columns, start, precise = request
-    total, means = weights.w.sum(), np.zeros(len(columns))
-    if not total:
-        return Moments(0.0, means, np.empty(0))
-    whole = block.matrix
-    matrix = Design(whole).select(columns) if whole.gram_needs_packing else whole.take(columns)
+    size, matrix = len(columns.indices), block.for_many_products(columns.indices)
+    border = _border(block, matrix, weights, columns)
+    if not weights.w.any():
+        return Gram(np.zeros((size - start, size)), 0.0, border)
     rows, rounded = matrix.curvature(weights, precise).gram(start, Clock())
-    return Moments(total, matrix.means(weights.w) if weights.centred else means, rows, rounded)
+    if border is not None:  # the intercepts follow all rows, and not those of each block
+        rows += through_intercepts(border.coupling, inverse_curvature(border.intercepts), start)
+    return Gram(rows, float(rounded), border)
 
 
-def diagonal(point: Predictor, columns: Indices, block: Block) -> Moments:
-    return _diagonal(block.matrix.take(columns), block.row_weights(point).w)
+def _border(block: Block, matrix: Matrix, weights: RowWeights, columns: Columns) -> Border | None:
+    owners = columns.indices % block.model.predictors
+    return Border.of(matrix, weights, owners, columns.centre) if weights.centred else None
 
 
-def _diagonal(matrix: Matrix, w: Vector) -> Moments:
+def diagonal(point: Predictor, columns: Columns, block: Block) -> tuple[Spread, Border | None]:
+    """With one intercept, the spread says all that a border would."""
+    weights = block.row_weights(point)
+    if block.model.predictors == 1:
+        return _spread(block, block.matrix.take(columns.indices), weights.w, columns), None
+    matrix = block.for_many_products(columns.indices)
+    return _spread(block, matrix, weights.w, columns), _border(block, matrix, weights, columns)
+
+
+def _spread(block: Block, matrix: Matrix, w: Vector, columns: Columns) -> Spread:
+    totals = block.by_class(w).sum(axis=1)[columns.indices % block.model.predictors]
     means = matrix.means(w)
-    return Moments(w.sum(), means, matrix.squares(w, means))
+    return Spread.of(totals, means - columns.centre, matrix.squares(w, means))
 
 
-def scales(point: Predictor, columns: Indices, block: Block) -> tuple[Moments, float]:
-    z = block.predictor(point)
+def scales(point: Predictor, columns: Columns, block: Block) -> tuple[Spread, float]:
+    z, matrix = block.predictor(point), block.matrix.take(columns.indices)
     w = block.loss.derivatives(z, False)[2].w
-    return _diagonal(block.matrix.take(columns), w), block.loss.predictor_size(z, w)
+    return _spread(block, matrix, w, columns), block.loss.predictor_size(z, w)
 
 
 def least(block: Block) -> float:
     return block.loss.least()
 
 
-def hessian_product(point: Predictor, step: Predictor, block: Block) -> tuple[Vector, float]:
+def hessian_product(point: Predictor, step: Predictor, block: Block) -> tuple[Vector, Vector]:
     """A'u on the step's columns, and sum(u), where u is the step's image times the curvatures."""
-    weighted = block.row_weights(point).w * block.image(step)
-    return block.matrix.take(step.columns).tdot(weighted), weighted.sum()
+    weighted = block.row_weights(point).times(block.image(step))
+    return block.matrix.take(step.columns).tdot(weighted), block.by_class(weighted).sum(axis=1)
 
 
 def gap(point: Predictor, scale: float, block: Block) -> float:
     return block.loss.gap(block.predictor(point), scale)
 
 
-def column_moments(block: Block) -> Moments:
-    """Under the sample weights. A constant column's mean is exact, so its variance stays zero."""
-    matrix, shares = block.matrix, block.shares
+def column_means(block: Block) -> Vector:
+    """Under the sample weights."""
+    means = block.features.tdot(block.shares)
+    if not np.isfinite(means).all():
+        check_finite(block.features)
+    return means
+
+
+def column_spread(centre: Vector, block: Block) -> Spread | None:
+    """A constant column's mean is exact, so its variance stays zero."""
+    matrix, shares = block.features, block.shares
+    if not (total := shares.sum()):
+        return None
     heaviest_row = matrix.tdot(1.0 * (np.arange(matrix.m) == shares.argmax()))
-    if not np.isfinite(heaviest_row).all():
-        check_finite(matrix)
-    variances, total = weighted_moments(matrix, shares).variances, shares.sum()
-    means = np.where(variances > 0, matrix.means(shares), heaviest_row)
-    return Moments(total, means, total * variances)
+    means, variances = weighted_moments(matrix, shares)
+    distances = np.where(variances > 0, means, heaviest_row) - centre
+    return Spread.of(np.full(1, total), distances, total * variances)
+
+
+def losses(points: Points, block: Block) -> tuple[Vector, float] | None:
+    """At each point, and of a perfect fit."""
+    if not block.shares.any():
+        return None
+    predictors = (z for batch in points.predictors(block.features) for z in batch)
+    values = [block.loss.value(z.ravel() + block.offset) for z in predictors]
+    return np.array(values), block.loss.least()

@@ -16,7 +16,7 @@ from tmap._dask.graph import RowBlocks
 from tmap._runtime import cost as _cost
 
 LATENCY = 5e7  # of a round, however small
-TASK = 2e6  # scheduling one block and its share of the sums
+TASK = 2e6  # taking up one block, and adding its reply
 FETCHED_ENTRY = 2.0  # A is not assumed to be in memory
 SUMMED_ENTRY = 3.0  # sending and adding one number of one block's reply
 PANEL = 32  # sparse columns that are multiplied with the others at once
@@ -27,7 +27,8 @@ FEWEST_ADMITTED = 128
 class Workers:
     def __init__(self, blocks: RowBlocks, model: Model) -> None:
         self.blocks, self.model = blocks, model
-        self.passes = 0.0
+        self.size = blocks.n * model.predictors
+        self.extends_gram = model.predictors == 1  # or else new rows cost as much as all
         self._count = len(blocks.heights)
         # Entries of A in dense and in sparse blocks, which the first round counts.
         self._dense = self._sparse = 0.0
@@ -35,8 +36,8 @@ class Workers:
     def run(self, task: Callable[[Block], Any]) -> Any:
         """One round: the sum of the task's replies."""
         reply, usage = self.blocks.over_blocks(partial(block.run, task, self.model))
-        self._dense, self._sparse = usage.dense, usage.sparse
-        self.passes += usage.read / max(usage.dense + usage.sparse, 1)
+        self._dense, self._sparse = float(usage.dense), float(usage.sparse)
+        self.blocks.passes += float(usage.read) / max(self._dense + self._sparse, 1)
         return reply
 
     @property
@@ -48,13 +49,14 @@ class Workers:
     def product_cost(self) -> float:
         """Of one more product with A, and the loss, in a round that takes place anyway."""
         entries = _cost.DENSE_ENTRY * self._dense + _cost.SPARSE_ENTRY * self._sparse
-        return entries + _cost.ROW * self.blocks.m
+        return (entries + _cost.ROW * self.blocks.m) * self.model.predictors
 
     def gram_cost(self, size: int, start: int, precise: bool) -> float:
         """Of adding rows `start:` of a Gram matrix to a round; infinite if it may not fit."""
         # A sum holds several replies at once, in the memory that was meant for a few blocks.
         if size**2 > max(GRAM_ENTRIES, (self._dense + self._sparse) / self._count / 2):
             return math.inf
+        start *= self.extends_gram
         fresh, pairs = size - start, (size**2 - start**2) / 2
         dense = (1 + precise) * _cost.GRAM_TERM * pairs * self._dense / self.blocks.n
         if precise:
@@ -66,6 +68,6 @@ class Workers:
     def opening_size(self) -> int:
         """As many columns as have a Gram matrix that costs about a round."""
         size = FEWEST_ADMITTED
-        while size < self.blocks.n and self.gram_cost(2 * size, 0, False) < 2 * self.round_cost:
+        while size < self.size and self.gram_cost(2 * size, 0, False) < 2 * self.round_cost:
             size *= 2
         return size

@@ -18,6 +18,9 @@ class Binomial(Family):
             )
         return Targets(values)
 
+    def takes_columns(self, count):
+        return count == 2
+
     def totals(self, targets, shares):
         return np.array([(shares * (1 - targets.values)).sum(), (shares * targets.values).sum()])
 

@@ -62,6 +62,10 @@ class Family:
         """Raises an error for a b that the loss does not allow."""
         return Targets(checks.floats("b", b, (m,)))
 
+    def takes_columns(self, count: int) -> bool:
+        """Whether b may be a table of so many."""
+        return self.takes_several and count > 1
+
     def outcomes(self, targets: Targets) -> NDArray[Any] | None:
         """A label for each row, if folds should have even shares of them."""
         return None if targets.classes is None else targets.classes[targets.values]

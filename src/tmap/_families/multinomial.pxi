@@ -5,6 +5,7 @@ cdef class SoftmaxWeights(RowWeights):
     cdef const double[::1] row_weight
     cdef double[::1] row_mean, sums
     cdef double total_weight
+    cdef object hessian
 
     def __init__(self, probabilities, row_weight, centred):
         classes, m = probabilities.shape
@@ -17,9 +18,8 @@ cdef class SoftmaxWeights(RowWeights):
             # The diagonal is rebuilt from the rest, as 1 - p loses its digits near p = 1.
             coupling = np.einsum("ci,di->cd", weighted, probabilities) + 1e-20 * self.total_weight
             np.fill_diagonal(coupling, 0)
-            hessian = np.diag(coupling.sum(axis=1)) - coupling
-            scale = np.outer(*2 * [hessian.diagonal() ** -0.5])
-            self.inverse = np.linalg.pinv(hessian * scale, 1e-13, hermitian=True) * scale
+            self.hessian = np.diag(coupling.sum(axis=1)) - coupling
+            self.inverse = inverse_curvature(self.hessian)
 
     cdef void find_row_means(self, const double *u) noexcept nogil:
         cdef Py_ssize_t c, i, m = self.p.shape[1]
@@ -54,6 +54,12 @@ cdef class SoftmaxWeights(RowWeights):
                 out[c * m + i] = self.row_weight[i] * self.p[c, i] * deviation
                 curvature += out[c * m + i] * deviation
         return curvature
+
+    def of_intercepts(self):
+        return self.hessian
+
+    def between_classes(self):
+        return (np.sqrt(self.row_weight) * self.p).ravel()
 
     def add_times(self, constants, out):
         p = np.asarray(self.p)

@@ -16,6 +16,7 @@ from tmap._families.family import NEGLIGIBLE_LOSS, Classifier, Family, LogLink, 
 from tmap._families.risk_sets import LEAST_SHARE, Circuit, RiskSets
 from tmap._input import checks
 from tmap._input.survival import EVENT, STRATUM, strata_labels, survival_table
+from tmap._linalg.intercepts import inverse_curvature
 from tmap._results.cox_result import CoxResult
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot

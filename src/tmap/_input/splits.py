@@ -41,9 +41,7 @@ def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Sp
         if groups.dtype.kind == "T":  # scikit-learn does not know NumPy's StringDType
             groups = checks.numbers_or_text("groups", groups)
     if isinstance(cv, numbers.Integral):
-        count = checks.integer("cv", cv, 2)
-        if count > m:
-            raise ValueError(f"cv asks for {count} folds, but A has only {m} rows")
+        count = fold_count(cv, m)
         if groups is not None:
             return list(_pairs(_grouped_folds(groups, count), count))
         return list(_pairs(_stratified_folds(b if stratify else np.zeros(m), count), count))
@@ -56,6 +54,12 @@ def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Sp
                 raise ValueError("groups has no use when cv already lists the splits")
             return checked_splits(cv, m)
     raise TypeError(f"cv must be an integer, a splitter or an iterable of splits, not {cv!r}")
+
+
+def fold_count(cv: numbers.Integral, m: int) -> int:
+    if (count := checks.integer("cv", cv, 2)) > m:
+        raise ValueError(f"cv asks for {count} folds, but A has only {m} rows")
+    return count
 
 
 def checked_splits(pairs: Iterable[Any], m: int) -> list[Split]:

@@ -46,6 +46,23 @@ cdef class RowWeights:
         self.find_shift(&u[0])
         return np.array(self.shift)
 
+    def times(self, const double[::1] u):
+        """W u"""
+        cdef double[::1] out = np.empty(len(self.w))
+        if u.shape[0] != out.shape[0]:
+            raise ValueError("the vector does not fit the weights")
+        self.shift[:] = 0
+        self.weigh(&u[0], &out[0])
+        return out.base
+
+    def of_intercepts(self):
+        """Their Hessian, if `centred`."""
+        return np.array([[self.total]])
+
+    def between_classes(self):
+        """For several: minus the product of two of a row's entries couples those classes."""
+        raise NotImplementedError
+
     def add_times(self, const double[::1] constants, double[::1] out):
         """out += W u, where u is a constant for each class."""
         simd.axpy(constants[0], &self.weights[0], &out[0], out.shape[0])

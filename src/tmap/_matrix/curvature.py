@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from tmap._core import Hessian
 from tmap._linalg.curvature import Curvature
+from tmap._linalg.intercepts import inverse_curvature, through_intercepts
 from tmap._linalg.preconditioner import partial_cholesky
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.full_rows import PANEL, FullRows
@@ -18,7 +19,7 @@ from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
 if TYPE_CHECKING:
-    from tmap._matrix.matrix import Matrix, Shifted
+    from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
     from tmap._matrix.rounded import Roundable, RoundedHessian
     from tmap._matrix.tiled import Tiled
 
@@ -73,20 +74,16 @@ class TiledCurvature(LinearCurvature):
             return super().gram(start, clock)
         if start == 0 and (every := self._sampled_runs()) > 1:
             rows = sampled_gram(self._inner, self._shifts, self.weights, every, clock)
-            if rows is not None and self._within_float32(rows, 0):
+            if rows is not None and _within_float32(rows.diagonal(), self.weights):
                 self.sampled, self.extensible = True, False
                 return rows, True
             self._inner.tally.uneven = True
         w, centre = self.weights.w, self.centre() - self._shifts
         if not self._precise and _cost.rounding_pays(*self._inner.shape):
             rows = self._inner.gram(w, centre, start, False, clock)
-            if self._within_float32(rows, start):
+            if _within_float32(rows.diagonal(start), self.weights):
                 return rows, True
         return self._inner.gram(w, centre, start, True, clock), False
-
-    def _within_float32(self, rows: Vector, start: int) -> bool:
-        sizes = rows.diagonal(start) / self.weights.w.max()
-        return bool(np.all((sizes > 1e-20) & (sizes < 1e30)))
 
 
 class CoupledCurvature(LinearCurvature):
@@ -103,6 +100,36 @@ class CoupledCurvature(LinearCurvature):
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
         return self._inner.coupled_gram(self.weights, start, clock), False
+
+
+class ClassCurvature(LinearCurvature):
+    """For several classes, whose columns all come from one Tiled matrix."""
+
+    extensible = False
+
+    def __init__(self, matrix: BlockDiagonal, weights: RowWeights, precise: bool) -> None:
+        super().__init__(matrix, weights, precise)
+        assert matrix.source is not None
+        source, self._features = matrix.source
+        inner, self._shifts = source.unshifted()
+        self._inner, self._owners = cast("Tiled", inner), matrix.owners
+        self._classes = matrix.m // source.m
+
+    def gram_cost(self, start: int) -> float:
+        kernel = self._inner.class_gram_cost(self._features, self._classes, self._precise)
+        return kernel + self.product_cost + 2 * self._classes * self.size**2
+
+    def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
+        weights, classes = self.weights, self._classes
+        columns = self._features, self._owners, self.centre() - self._shifts[self._features]
+        whole, rounded = self._inner.class_gram(*columns, weights, self._precise, clock)
+        if rounded and not _within_float32(whole.diagonal(), weights):
+            whole, rounded = self._inner.class_gram(*columns, weights, True, clock)
+        rows = whole[classes + start :, classes:]
+        if not weights.centred:
+            return rows.copy(), rounded
+        inverse = inverse_curvature(weights.of_intercepts())
+        return rows - through_intercepts(whole[classes:, :classes], inverse, start), rounded
 
 
 class PackedCurvature(TiledCurvature):
@@ -183,3 +210,8 @@ class PackedCurvature(TiledCurvature):
             if clock.expired():
                 break
         return rows, True
+
+
+def _within_float32(diagonal: Vector, weights: RowWeights) -> bool:
+    sizes = diagonal / weights.w.max()
+    return bool(np.all((sizes > 1e-20) & (sizes < 1e30)))

@@ -75,4 +75,4 @@ class ClassDesign(Design):
         distinct, positions = np.unique(features, return_inverse=True)
         shared = self._features.select(distinct)
         blocks = [shared.take(positions[owners == owner]) for owner in range(self._classes)]
-        return BlockDiagonal(blocks, owners)
+        return BlockDiagonal(blocks, owners, source=(shared, positions))

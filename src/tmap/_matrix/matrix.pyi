@@ -68,6 +68,12 @@ class Shifted(Matrix):
     def __init__(self, inner: Matrix, shifts: Vector) -> None: ...
 
 class BlockDiagonal(Matrix):
+    owners: Indices
+    source: tuple[Matrix, Indices] | None
     def __init__(
-        self, blocks: Sequence[Matrix], owners: Indices, repeated: bool = False
+        self,
+        blocks: Sequence[Matrix],
+        owners: Indices,
+        repeated: bool = False,
+        source: tuple[Matrix, Indices] | None = None,
     ) -> None: ...

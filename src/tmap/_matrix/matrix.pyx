@@ -9,7 +9,7 @@ from tmap._core cimport Hessian
 from tmap._linalg.row_weights cimport RowWeights
 from tmap._runtime.native cimport Scratch, simd
 
-from tmap._matrix.curvature import LinearCurvature
+from tmap._matrix.curvature import ClassCurvature, LinearCurvature
 from tmap._runtime import cost as _cost
 
 
@@ -334,21 +334,24 @@ cdef class Shifted(Matrix):
 
 
 cdef class BlockDiagonal(Matrix):
-    """A block of rows for each class. Column j belongs to block `owners[j]` alone."""
+    """A block of rows for each class. Column j belongs to block `owners[j]` alone.
+
+    If there is a `source`, it is a matrix and the place there of each column.
+    """
 
     cdef tuple blocks
     cdef const size_t[::1] addresses  # of the blocks, to reach them without the GIL
-    cdef object owners
+    cdef readonly object owners, source
     cdef const int64_t[::1] order
     cdef double[::1] grouped
     cdef bint repeated  # whether the blocks are one matrix, with their columns taken in turns
     cdef const int64_t[::1] features
 
-    def __init__(self, blocks, owners, repeated=False):
+    def __init__(self, blocks, owners, repeated=False, source=None):
         entries = sum(block.entries for block in blocks)
         first = blocks[0]
         super().__init__(first.m * len(blocks), len(owners), entries, first.threads, first.tally)
-        self.blocks, self.owners = tuple(blocks), owners
+        self.blocks, self.owners, self.source = tuple(blocks), owners, source
         self.addresses = np.array([<size_t><void *>block for block in blocks], np.uintp)
         self.order = np.argsort(owners, kind="stable").astype(np.int64, copy=False)
         self.grouped, self.repeated = np.empty(self.n), repeated
@@ -359,9 +362,13 @@ cdef class BlockDiagonal(Matrix):
         for owner, block in enumerate(self.blocks):
             ranks[self.owners == owner] = np.arange(block.n)
         owners, ranks = self.owners[columns], ranks[columns]
-        return BlockDiagonal(
-            [block.take(ranks[owners == owner]) for owner, block in enumerate(self.blocks)], owners
-        )
+        blocks = [block.take(ranks[owners == owner]) for owner, block in enumerate(self.blocks)]
+        source = self.source and (self.source[0], self.source[1][columns])
+        return BlockDiagonal(blocks, owners, source=source)
+
+    def curvature(self, weights, precise, shifted=None):
+        in_strips = self.source and self.source[0].unshifted()[0].in_strips
+        return (ClassCurvature if in_strips else LinearCurvature)(self, weights, precise)
 
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t i, start = 0

@@ -1,7 +1,7 @@
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.native import Clock
-from tmap._runtime.types import Vector
+from tmap._runtime.types import Indices, Vector
 
 class Tiled(Matrix):
     def gram(
@@ -13,6 +13,16 @@ class Tiled(Matrix):
         clock: Clock,
         with_ones: bool = False,
     ) -> Vector: ...
+    def class_gram_cost(self, features: Indices, classes: int, precise: bool) -> float: ...
+    def class_gram(
+        self,
+        features: Indices,
+        owners: Indices,
+        centre: Vector,
+        weights: RowWeights,
+        precise: bool,
+        clock: Clock,
+    ) -> tuple[Vector, bool]: ...
     def coupled_gram_cost(self, weights: RowWeights, start: int) -> float: ...
     def coupled_gram(self, weights: RowWeights, start: int, clock: Clock) -> Vector: ...
     def written_out(self, centre: Vector, scales: Vector, first: int = 0) -> Vector: ...

@@ -142,6 +142,31 @@ cdef class Tiled(Matrix):
             result *= largest
         return result
 
+    def class_gram_cost(self, features, Py_ssize_t classes, bint precise):
+        cdef const int64_t[::1] columns = np.concatenate([np.zeros(classes, np.int64), features])
+        cdef Chosen chosen = Chosen(&columns[0], NULL, NULL, len(columns), classes, NULL, 0)
+        return (<GramRows>self.gram_rows(classes)).cost(self, &chosen, 0, not precise)
+
+    def class_gram(self, features, owners, centre, RowWeights weights, bint precise, Clock clock):
+        """The Hessian in each class's intercept, then in these centred columns of these classes.
+
+        It is valid up to the diagonal, and comes with whether it was rounded to float32.
+        """
+        cdef Py_ssize_t classes = len(weights.w) // self.m, count = classes + len(features)
+        cdef const int64_t[::1] columns = np.concatenate([np.zeros(classes, np.int64), features])
+        cdef const int64_t[::1] whose = np.concatenate([np.arange(classes), owners])
+        cdef const double[::1] centres = np.concatenate([np.zeros(classes), centre])
+        cdef const double[::1] shared = weights.between_classes()
+        cdef Chosen chosen = Chosen(&columns[0], &whose[0], &centres[0], count, classes, NULL, 0)
+        cdef double[:, ::1] out = np.empty((count, count))
+        cdef GramRows rows = self.gram_rows(classes)
+        cdef bint rounded
+        with nogil:
+            rows.weigh(&weights.weights[0], &shared[0])
+            rounded = rows.fill(self, &chosen, 0, not precise, &out[0, 0], clock)
+        self.tally.entries += 2 * self.entries
+        return out.base, rounded
+
     def coupled_gram_cost(self, RowWeights weights, Py_ssize_t start):
         cdef const int64_t[::1] columns = np.arange(self.n, dtype=np.int64)
         cdef Chosen chosen = Chosen(&columns[0], NULL, NULL, self.n, 0, NULL, 0)

@@ -136,6 +136,20 @@ def dot(const double[::1] a, const double[::1] b):
     return simd.dot(&a[0], &b[0], a.shape[0]) if a.shape[0] else 0.0
 
 
+def add_exactly(double[::1] high, double[::1] low, const double[::1] terms):
+    """high += terms, and `low` gathers what that rounds away."""
+    cdef Py_ssize_t i
+    cdef double total, taken
+    if not high.shape[0] == low.shape[0] == terms.shape[0]:
+        raise ValueError("the vectors differ in length")
+    with nogil:
+        for i in range(high.shape[0]):
+            total = high[i] + terms[i]
+            taken = total - high[i]
+            low[i] += (high[i] - (total - taken)) + (terms[i] - taken)
+            high[i] = total
+
+
 cdef class Clock:
     """Times a solve, and lets compiled loops notice Ctrl-C and the time limit."""
 

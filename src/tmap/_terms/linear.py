@@ -19,7 +19,7 @@ from tmap._results.result import Result
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.bracket import Bracket
+from tmap._terms.intercept_search import MOST_ATTEMPTS, SETTLED, InterceptSearch, as_reported
 from tmap._terms.term import MARGIN, Scales, Term, beyond_rounding
 
 
@@ -160,28 +160,23 @@ class LinearTerm(Term):
         """Newton's method on the intercept alone. Returns f at its best value."""
         loss, classes, z = self._loss, self._loss.classes, self._z
         assert z is not None
-        short_steps, bracket = 0, Bracket()
-        for attempt in range(4 if self.quadratic else 1200):
+        search = InterceptSearch(loss.family)
+        for attempt in range(MOST_ATTEMPTS):
             value, slopes, weights = loss.derivatives(z, True)
             sums = slopes.reshape(classes, -1).sum(axis=1)
             step = -weights.solve(sums)
-            size = float(np.abs(step).max()) / loss.family.unit
-            decrease = -0.5 * float((sums * step).sum())
+            size, decrease = search.length(step), -0.5 * float((sums * step).sum())
             if self.quadratic:
                 settled = decrease <= 0.01 * value or attempt == 3
             else:
-                rounded = 1e-15 * np.abs(z).max() / loss.family.unit if short_steps > 1 else 0
-                settled, step = size <= max(1e-8, rounded), loss.family.intercept_step(step)
-                if classes == 1 and not settled:
-                    step[0] = bracket.confined(intercept[0], step[0])
-            # Short steps that do not settle are crawling on the floor of the loss's curvature.
-            if not math.isfinite(size) or short_steps > 10:
+                rounded = 1e-15 * search.length(z) if search.short_steps > 1 else 0
+                settled = size <= max(SETTLED, rounded)
+            if search.is_futile(size):
                 break
-            short_steps = short_steps + 1 if size < 1e-2 else 0
+            step = step if settled else search.step(intercept, step)
             before, intercept = intercept, intercept + step
             _add_to_classes(z, step, out=z)
             if settled:
-                # So short a step changes the slopes linearly, to within rounding error.
                 value -= decrease
                 weights.add_times(step, slopes)
                 rounding = (intercept - before) - step
@@ -192,7 +187,7 @@ class LinearTerm(Term):
         self._slopes, self._weights, self._at_start = slopes, weights, False
         curvature = weights.total or weights.w.sum()
         self.intercept_slope = beyond_rounding(float(np.abs(sums).max()), curvature, value)
-        self.intercept = float(intercept[0]) if classes == 1 else intercept - intercept.mean()
+        self.intercept = as_reported(intercept)
         return value
 
 

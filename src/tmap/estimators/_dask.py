@@ -15,8 +15,8 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
-from tmap._dask.block import joined
 from tmap._dask.graph import RowBlocks, dask_array
+from tmap._dask.slab import joined
 from tmap._dask.survey import survey
 from tmap._families.registry import family_named
 from tmap._input import checks
@@ -28,7 +28,7 @@ from tmap.estimators._data import Data, threads_of
 
 @dataclass(frozen=True)
 class DaskData(Data):
-    """Its totals were summed on the workers, and y keeps its labels."""
+    """Its totals were summed on the workers."""
 
     total: float
     classes: Any
@@ -42,16 +42,24 @@ class DaskData(Data):
         return self.classes, self.totals
 
     def encoded(self, classes: Any, factors: Vector | None) -> Data:
-        if len(classes) > 2:
-            raise TypeError(
-                f"y holds {len(classes)} classes, and multinomial does not accept Dask input"
-            )
+        if not is_dask(self.y):
+            codes = np.searchsorted(classes, self.y)
+        else:
+            codes = self.y.map_blocks(partial(_codes, classes), meta=np.empty(0, np.int64))
         if factors is None or (factors == 1).all():
-            return self
-        weights = np.where(self.y == classes[1], factors[1], factors[0])
+            return replace(self, y=codes)
+        weights = (
+            codes.map_blocks(factors.take, meta=factors[:0]) if is_dask(codes) else factors[codes]
+        )
         if self.weights is not None:
             weights = weights * self.weights
-        return replace(self, weights=weights, total=float((factors * self.totals).sum()))
+        return replace(self, y=codes, weights=weights, total=float((factors * self.totals).sum()))
+
+
+def _codes(classes: Any, labels: Any) -> Any:
+    if not len(labels):
+        return np.empty(0, np.int64)
+    return np.searchsorted(classes, checks.labels(labels, len(labels)))
 
 
 def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
@@ -60,14 +68,14 @@ def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
         weights = checks.real_array("sample_weight", weights)
     if y.ndim == 2 and y.shape[1] == 1 and not get_tags(estimator).target_tags.multi_output:
         y = y[:, 0]
-    first = y[:, 0] if y.ndim == 2 and get_tags(estimator).target_tags.multi_output else y
-    blocks = RowBlocks(X, first, weights, None, threads_of(estimator))
+    blocks = RowBlocks(X, y, weights, None, threads_of(estimator))
+    if not get_tags(estimator).target_tags.multi_output:
+        blocks.expect("b", ())
     found = survey(blocks, family_named("logistic" if is_classifier(estimator) else "lasso"))
     validate_data(estimator, np.empty((1, blocks.n)), skip_check_array=True)
     # Class weights multiply y and the weights row by row, which Dask can do only if it has sizes.
-    X, weights = blocks.sized("A", X), blocks.sized("sample_weight", weights)
-    if y.ndim == 1:
-        y = blocks.sized("b", y)
+    X, y = blocks.sized("A", X), blocks.sized("b", y)
+    weights = blocks.sized("sample_weight", weights)
     if getattr(weights, "ndim", 0) == 2:
         weights = weights[:, 0]
     totals = None if found.classes is None else found.largest * found.class_weights

@@ -1,0 +1,106 @@
+"""Problems and folds whose rows are on Dask. It is imported only for such input."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+from tmap._api.fold import Divisible, Fold, HeldOut, splits_of
+from tmap._api.problem import Problem
+from tmap._api.separable import Separable
+from tmap._dask.graph import RowBlocks, dask_array
+from tmap._dask.sample import Sample
+from tmap._dask.selection import Division, dealt_out, listed
+from tmap._families.family import Family
+from tmap._input import checks
+from tmap._input.containers import in_memory
+from tmap._input.options import Options, thread_count
+from tmap._input.penalty import for_some_classes
+from tmap._results.points import Points
+from tmap._runtime.native import Clock
+
+MOST_FOLDS = 16  # in one round, which holds a reply for each
+
+
+def whole_sample(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> Sample:
+    if family.rows_are_coupled:
+        raise TypeError(f"{family.name} does not accept Dask input; compute A first")
+    centred = checks.flag("fit_intercept", given.get("fit_intercept", False))
+    checks.flag("standardize", given.get("standardize", False))
+    threads = thread_count(given.get("n_threads"))
+    blocks = RowBlocks(A, b, given.get("sample_weight"), given.get("offset"), threads)
+    sample = Sample(blocks, family, centred)
+    if sample.obstacle:
+        raise ValueError(sample.obstacle)
+    return sample
+
+
+def dask_problem(
+    sample: Sample, given: Mapping[str, Any], clock: Clock | None = None
+) -> Problem | Separable:
+    options, model = Options(given), sample.model
+    timer = clock or Clock(options.max_time)
+    variances = sample.variances if given.get("standardize") else None
+    shape = (sample.blocks.n, model.predictors) if model.columns else (sample.blocks.n,)
+    if sample.n_parts == 1:
+        return Problem(sample.term(timer), shape, variances, given, options, timer)
+
+    def part(target: int, own: Mapping[str, Any]) -> Problem:
+        return Problem(sample.term(timer, target), shape[:1], variances, own, options, timer)
+
+    return Separable(part, shape, given, options, timer)
+
+
+class DaskFolds(Divisible):
+    """Each fold has a thread on the client, and they share their rounds."""
+
+    def __init__(self, family: Family, A: Any, b: Any, keywords: Mapping[str, Any]) -> None:
+        self._whole, self._A, self._b = whole_sample(family, A, b, keywords), A, b
+        classes = self._whole.model.classes
+        self.n_classes, self.n_parts = 0 if classes is None else len(classes), self._whole.n_parts
+
+    def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable:
+        return dask_problem(self._whole, {**keywords, "verbose": False})
+
+    def splits(self, cv: Any, groups: Any) -> list[Division]:
+        blocks, family = self._whole.blocks, self._whole.family
+        if isinstance(cv, numbers.Integral) and groups is None:
+            return dealt_out(blocks, cv, self._whole.model.classes)
+        A = blocks.sized("A", dask_array("A", self._A))
+        targets = family.targets(in_memory(self._b), blocks.m)
+        return listed(blocks, splits_of(family, A, targets, cv, groups))
+
+    def fold(self, split: Division) -> Fold:
+        return DaskFold(self._whole, split)
+
+    def workers(self, threads: int, jobs: int) -> int:
+        return min(jobs, MOST_FOLDS)
+
+    def at_work(self) -> AbstractContextManager[object]:
+        return self._whole.blocks.lockstep.member()
+
+
+class DaskFold(Fold):
+    def __init__(self, whole: Sample, split: Division) -> None:
+        self._training, self._held_out = (
+            Sample(whole.blocks, whole.family, whole.model.centred, rows) for rows in split
+        )
+        model, everything = self._training.model, whole.model
+        scoring = self._held_out.scoring(model.kept)
+        self.classes = model.kept[: 0 if model.classes is None else None]
+        self.share = model.largest_weight / everything.largest_weight
+        self.share *= model.total_weight / everything.total_weight
+        self.weight = scoring.largest_weight * scoring.total_weight
+        self.can_fit = not self._training.obstacle
+
+    def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable:
+        model = self._training.model
+        if model.classes is not None and len(self.classes) < len(model.classes):
+            keywords = for_some_classes(keywords, self.classes)
+        return dask_problem(self._training, keywords)
+
+    def held_out(self, points: Points, threads: int) -> HeldOut:
+        losses, least = self._held_out.losses(points, self._training.model.kept)
+        return HeldOut(losses.tolist(), float(least))

@@ -1,0 +1,100 @@
+"""Hides from Dask the tasks that serve one block alone, so that they need no scheduling."""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from dask.core import get, get_dependencies
+
+Graph = dict[Hashable, Any]
+
+
+class Order(NamedTuple):
+    """What one block is made from."""
+
+    note: Any  # passed to the task as it is
+    heavy: list[Hashable]  # the keys of the matrix
+    light: list[Hashable]  # and those of the vectors
+    nbytes: float  # at most, of the matrix
+
+
+class Job(NamedTuple):
+    """The part of an order that goes to a worker."""
+
+    number: int
+    note: Any
+    keys: list[Hashable]
+    recipe: Graph
+    needs: list[Hashable]  # from the scheduler
+
+    def values(self, supplied: Graph) -> list[Any]:
+        known = {key: supplied[key] for key in self.needs}
+        if own := [key for key in self.keys if key not in known]:
+            known |= dict(zip(own, get(self.recipe, own, dict(known)), strict=True))
+        return [known[key] for key in self.keys]
+
+
+class Load(NamedTuple):
+    """The memory that a job holds while it waits for its turn in a task."""
+
+    futures: list[Any]
+    computed: float
+
+
+class Jobs:
+    """`graph` keeps what several blocks share, and the data that a cluster holds."""
+
+    def __init__(self, graph: Graph, orders: Sequence[Order]) -> None:
+        self._whole = graph
+        self._sources = {key: get_dependencies(graph, key) for key in graph}
+        found = {key: _futures_in(value) for key, value in graph.items()}
+        self.client = next((futures[0].client for futures in found.values() if futures), None)
+        self._shared: set[Hashable] = set()
+        self._share(key for key in graph if found[key])
+        self._share_common(orders)
+
+        self.jobs = [
+            self._job(i, order.note, order.heavy + order.light) for i, order in enumerate(orders)
+        ]
+        needed = self._ancestors((key for job in self.jobs for key in job.needs), set())
+        self.graph = {key: graph[key] for key in needed}
+        waits = [self._job(0, None, order.heavy).needs for order in orders]
+        users = Counter(key for keys in waits for key in keys)
+        self.loads = []
+        for order, keys in zip(orders, waits, strict=True):
+            own = [key for key in keys if users[key] < len(orders)]
+            computed = order.nbytes * any(not found[key] for key in own)
+            self.loads.append(Load([future for key in own for future in found[key]], computed))
+
+    def _ancestors(self, keys: Iterable[Hashable], barred: set[Hashable]) -> set[Hashable]:
+        """With the keys themselves. The search stops at those that are barred."""
+        reached, waiting = set(), list(keys)
+        while waiting:
+            key = waiting.pop()
+            if key not in reached and key not in barred and key in self._whole:
+                reached.add(key)
+                waiting += self._sources[key]
+        return reached
+
+    def _share(self, keys: Iterable[Hashable]) -> None:
+        self._shared |= self._ancestors(keys, self._shared)
+
+    def _share_common(self, orders: Sequence[Order]) -> None:
+        taken: set[Hashable] = set()
+        for order in orders:
+            reached = self._ancestors(order.heavy + order.light, self._shared)
+            self._share(reached & taken)
+            taken |= reached
+
+    def _job(self, number: int, note: Any, keys: list[Hashable]) -> Job:
+        recipe = {key: self._whole[key] for key in self._ancestors(keys, self._shared)}
+        named = set(keys).union(*(self._sources[key] for key in recipe))
+        return Job(number, note, keys, recipe, list(named & self._shared))
+
+
+def _futures_in(task: Any) -> list[Any]:
+    distributed = sys.modules.get("distributed")
+    return distributed.futures_of(task) if distributed else []

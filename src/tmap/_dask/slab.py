@@ -1,0 +1,89 @@
+"""One block's rows of every input, as they reach a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmap._input import checks
+from tmap._input.containers import Kind, kind_of
+from tmap._input.matrices import as_matrix, converted
+from tmap._input.rows import plain_matrix, side_by_side
+from tmap._matrix.dense import in_place
+from tmap._matrix.matrix import Matrix
+from tmap._runtime.types import Indices
+
+# The scheduler already runs a task on every core that it was given.
+THREADS = 1
+SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
+
+
+class Layout(NamedTuple):
+    """A block's values are its pieces of A, if A is read, and then the `named` ones."""
+
+    widths: list[int]
+    named: list[str]
+    constants: dict[str, float]
+
+
+class Slab:
+    """It lasts for one round, whose tasks share it."""
+
+    def __init__(self, layout: Layout, height: int, values: list[Any]) -> None:
+        self.height, self._widths = height, layout.widths
+        self._pieces = values[: len(values) - len(layout.named)]
+        self.given = layout.constants | dict(
+            zip(layout.named, values[len(self._pieces) :], strict=True)
+        )
+        self._codes: Indices | None = None
+
+    @cached_property
+    def _stored(self) -> Any:
+        for piece, width in zip(self._pieces, self._widths, strict=True):
+            if np.shape(piece) != (shape := (self.height, width)):
+                raise ValueError(
+                    f"A has a block of shape {np.shape(piece)} where its chunks say {shape}"
+                )
+        return joined(self._pieces)
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self._stored, np.ndarray)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """A dense block is never compressed, as the copy would serve one round only."""
+        if self.is_dense:
+            return in_place(plain_matrix(self._stored, THREADS), THREADS)
+        return as_matrix(self._stored, THREADS)
+
+    def labels(self) -> Any:
+        return checks.labels(self.given["b"], self.height)
+
+    def codes(self, classes: Any) -> Indices:
+        """Each row's position among the classes of all of b."""
+        if self._codes is None:
+            order = np.argsort(classes)
+            self._codes = order[np.searchsorted(classes[order], self.labels())]
+        return self._codes
+
+
+def run_all(
+    tasks: Sequence[Callable[[Slab], Any]], layout: Layout, height: int, values: list[Any]
+) -> tuple[Any, ...]:
+    slab = Slab(layout, height, values)
+    return tuple(task(slab) for task in tasks)
+
+
+def joined(pieces: list[Any]) -> Any:
+    """The blocks of some rows side by side, sparse if any of them is."""
+    for piece in pieces:
+        if not (isinstance(piece, np.ndarray) or kind_of(piece) in SPARSE_BLOCKS):
+            kind = f"{type(piece).__module__}.{type(piece).__name__}"
+            raise TypeError(f"A must have pydata sparse, NumPy or SciPy sparse blocks, not {kind}")
+    if len(pieces) == 1:
+        return converted("A", pieces[0])
+    return side_by_side([plain_matrix(piece, THREADS) for piece in pieces])
