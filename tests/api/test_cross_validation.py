@@ -292,17 +292,17 @@ def test_nan_in_a_row_that_is_only_held_out():
 
 @two_cores
 def test_folds_share_the_threads(parallel, monkeypatch):
-    seen, build = [], fold_data.FoldData.problem
+    seen, build = [], fold_data.Rows.problem
     meeting = threading.Barrier(2, timeout=60)
 
-    def spy(self, weights, classes, keywords, solves):
+    def spy(self, keywords, solves):
         seen.append((threading.get_ident(), keywords["n_threads"]))
         meeting.wait()
-        return build(self, weights, classes, keywords, solves)
+        return build(self, keywords, solves)
 
     A, b, _ = make_problem("logistic")
     serial = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=1)
-    monkeypatch.setattr(fold_data.FoldData, "problem", spy)
+    monkeypatch.setattr(fold_data.Rows, "problem", spy)
     found = tmap.cross_validate(A, b, "logistic", cv=4, n_gammas=5, n_threads=2)
     assert sorted(threads for _, threads in set(seen)) == [1, 1]
     assert_array_equal(found.fold_scores, serial.fold_scores)

@@ -188,8 +188,8 @@ def test_hard_data():
     for loss in LOSSES:
         weights = rng.random(M) * (np.arange(M) >= 50)  # the first block counts for nothing
         keywords = {"standardize": True, "sample_weight": weights}
-        assert solved(loss, A, b, gamma / 10, **keywords).x[4] == 0
-        assert solved(loss, A, b, gamma / 10, fit_intercept=True, **keywords).x[3] == 0
+        assert not solved(loss, A, b, gamma / 10, **keywords).x[4].any()
+        assert not solved(loss, A, b, gamma / 10, fit_intercept=True, **keywords).x[3].any()
     assert not solved("lasso", A, np.full(M, 0.1), 1e-9, fit_intercept=True).x.any()
 
     A = rng.standard_normal((100, 300))

@@ -111,7 +111,7 @@ def test_every_instance_is_pickled_by_a_public_name(instances, protocol):
         stored = pickle.dumps(instance, protocol)
         words = {str(argument).split(" ")[0] for _, argument, _ in pickletools.genops(stored)}
         modules = {word for word in words if word.startswith("tmap")}
-        assert modules in ({"tmap"}, {"tmap.estimators"})
+        assert set() < modules <= {"tmap", "tmap.estimators"}
         assert_same(pickle.loads(stored), instance)
 
 

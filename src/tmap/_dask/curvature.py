@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from tmap._linalg.curvature import Curvature
 from tmap._linalg.hessian import FunctionHessian
 from tmap._linalg.intercepts import inverse_curvature, through_intercepts
 from tmap._runtime.native import Clock
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 
 
@@ -80,7 +81,7 @@ class DaskCurvature(Curvature):
     def take(self, positions: Indices) -> Curvature:
         return self.on(self._columns[positions], self._precise)
 
-    @cached_property
+    @remembered
     def _spread(self) -> Spread:
         columns = self._drift.centred(self._columns)
         spread, border = self._workers.run(partial(tasks.diagonal, self._point, columns))

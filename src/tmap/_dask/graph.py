@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.base import get_scheduler
-from dask.core import flatten, get_dependencies
+from dask.core import flatten, keys_in_tasks
 from dask.highlevelgraph import HighLevelGraph
 
 from tmap._dask.jobs import Graph, Order
@@ -157,7 +157,7 @@ class RowBlocks:
 
     def _note_shape(self, name: str, shape: tuple[int, ...]) -> None:
         self.shapes[name] = shape
-        self.expect(name, shape[1:2] if shape[1:2] > (1,) else ())
+        self.expect(name, shape[1:] if len(shape) == 2 and shape[1] > 1 else ())
 
     def _cut(self, name: str, vector: Any, chunks: Chunks) -> list[Any]:
         """A key for each block's rows of a Dask array, however that is chunked."""
@@ -205,7 +205,7 @@ def _optimised(arrays: list[Any]) -> Graph:
     keys = [key for array in arrays for key in flatten(array.__dask_keys__())]
     graph = dict(arrays[0].__dask_optimize__(merged, keys))
     # The optimiser drops persisted blocks, yet a task can name only the keys in its graph.
-    named = set(keys).union(*(get_dependencies(graph, key) for key in graph))
+    named = {*keys, *keys_in_tasks(merged.keys(), list(graph.values()))}
     return graph | {key: merged[key] for key in named - graph.keys()}
 
 

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from dask.core import get, get_dependencies
+from dask.typing import Key
 
-Graph = dict[Hashable, Any]
+Graph = dict[Key, Any]
 
 
 class Order(NamedTuple):
     """What one block is made from."""
 
     note: Any  # passed to the task as it is
-    heavy: list[Hashable]  # the keys of the matrix
-    light: list[Hashable]  # and those of the vectors
+    heavy: list[Key]  # the keys of the matrix
+    light: list[Key]  # and those of the vectors
     nbytes: float  # at most, of the matrix
 
 
@@ -26,9 +27,9 @@ class Job(NamedTuple):
 
     number: int
     note: Any
-    keys: list[Hashable]
+    keys: list[Key]
     recipe: Graph
-    needs: list[Hashable]  # from the scheduler
+    needs: list[Key]  # from the scheduler
 
     def values(self, supplied: Graph) -> list[Any]:
         known = {key: supplied[key] for key in self.needs}
@@ -52,7 +53,7 @@ class Jobs:
         self._sources = {key: get_dependencies(graph, key) for key in graph}
         found = {key: _futures_in(value) for key, value in graph.items()}
         self.client = next((futures[0].client for futures in found.values() if futures), None)
-        self._shared: set[Hashable] = set()
+        self._shared: set[Key] = set()
         self._share(key for key in graph if found[key])
         self._share_common(orders)
 
@@ -69,7 +70,7 @@ class Jobs:
             computed = order.nbytes * any(not found[key] for key in own)
             self.loads.append(Load([future for key in own for future in found[key]], computed))
 
-    def _ancestors(self, keys: Iterable[Hashable], barred: set[Hashable]) -> set[Hashable]:
+    def _ancestors(self, keys: Iterable[Key], barred: set[Key]) -> set[Key]:
         """With the keys themselves. The search stops at those that are barred."""
         reached, waiting = set(), list(keys)
         while waiting:
@@ -79,17 +80,17 @@ class Jobs:
                 waiting += self._sources[key]
         return reached
 
-    def _share(self, keys: Iterable[Hashable]) -> None:
+    def _share(self, keys: Iterable[Key]) -> None:
         self._shared |= self._ancestors(keys, self._shared)
 
     def _share_common(self, orders: Sequence[Order]) -> None:
-        taken: set[Hashable] = set()
+        taken: set[Key] = set()
         for order in orders:
             reached = self._ancestors(order.heavy + order.light, self._shared)
             self._share(reached & taken)
             taken |= reached
 
-    def _job(self, number: int, note: Any, keys: list[Hashable]) -> Job:
+    def _job(self, number: int, note: Any, keys: list[Key]) -> Job:
         recipe = {key: self._whole[key] for key in self._ancestors(keys, self._shared)}
         named = set(keys).union(*(self._sources[key] for key in recipe))
         return Job(number, note, keys, recipe, list(named & self._shared))

@@ -40,7 +40,9 @@ class Placement:
         holders = self._client.who_has(futures) if futures else {}
         nbytes = self._client.nbytes([key for key in holders if holders[key]], summary=False)
         held: dict[str, list[int]] = defaultdict(list)
-        free, missing, sizes = [], [], []
+        free: list[int] = []
+        missing: list[int] = []
+        sizes = []
         for block, load in enumerate(self._loads):
             sizes.append(load.computed + sum(nbytes.get(future.key, 0) for future in load.futures))
             homes = workers.keys() & holders[load.futures[0].key] if load.futures else set()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import dask
 import dask.threaded
 import numpy as np
+from dask.typing import Key
 
 from tmap._dask.jobs import Graph, Job, Jobs, Order
 from tmap._dask.placement import Placement
@@ -60,7 +61,7 @@ def insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
     return keys
 
 
-def _run_group(task: BlockTask, jobs: list[Job], needs: list[Hashable], values: list[Any]) -> Any:
+def _run_group(task: BlockTask, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
     """One block after another, so that a lazy one is let go before the next is computed."""
     supplied, total = dict(zip(needs, values, strict=True)), None
     for job in jobs:

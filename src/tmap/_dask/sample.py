@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tmap._dask.workers import Workers
 from tmap._families.family import Family
 from tmap._results.points import Points
 from tmap._runtime.native import Clock
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 
 
@@ -54,7 +55,7 @@ class Sample:
             null = self.family.null_intercept(self._totals[model.kept])
         return DaskTerm(Workers(self.blocks, model), null, clock)
 
-    @cached_property
+    @remembered
     def variances(self) -> Vector:
         """Of the columns. They take two rounds, so that huge means cost them no digits."""
         workers = Workers(self.blocks, self.model)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from tmap._input.matrices import as_matrix, converted
 from tmap._input.rows import plain_matrix, side_by_side
 from tmap._matrix.dense import in_place
 from tmap._matrix.matrix import Matrix
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices
 
 # The scheduler already runs a task on every core that it was given.
@@ -35,12 +35,12 @@ class Slab:
     def __init__(self, layout: Layout, height: int, values: list[Any]) -> None:
         self.height, self._widths = height, layout.widths
         self._pieces = values[: len(values) - len(layout.named)]
-        self.given = layout.constants | dict(
+        self.given: dict[str, Any] = layout.constants | dict(
             zip(layout.named, values[len(self._pieces) :], strict=True)
         )
         self._codes: Indices | None = None
 
-    @cached_property
+    @remembered
     def _stored(self) -> Any:
         for piece, width in zip(self._pieces, self._widths, strict=True):
             if np.shape(piece) != (shape := (self.height, width)):
@@ -53,7 +53,7 @@ class Slab:
     def is_dense(self) -> bool:
         return isinstance(self._stored, np.ndarray)
 
-    @cached_property
+    @remembered
     def matrix(self) -> Matrix:
         """A dense block is never compressed, as the copy would serve one round only."""
         if self.is_dense:

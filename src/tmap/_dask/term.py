@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from tmap._dask.workers import Workers
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.intercepts import inverse_curvature
 from tmap._runtime.native import Clock, dot
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.intercept_search import MOST_ATTEMPTS, SETTLED, InterceptSearch, as_reported
 from tmap._terms.term import Scales, WholeVectorTerm, beyond_rounding
@@ -204,8 +205,8 @@ class DaskTerm(WholeVectorTerm):
         level, excess = spread.totals * means**2, self._value - self.least
         return Scales.of(squares, level, self._model.centred, excess, predictor)
 
-    @cached_property
-    def least(self) -> float:  # type: ignore[override]
+    @remembered
+    def least(self) -> float:
         return 0.0 if self.quadratic else float(self.workers.run(tasks.least))
 
     def gap(self, penalty: Penalty, x: Vector, gradient: Vector) -> float | None:

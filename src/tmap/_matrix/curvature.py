@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -16,6 +15,7 @@ from tmap._matrix.full_rows import PANEL, FullRows
 from tmap._matrix.sampling import sampled_gram
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ class PackedCurvature(TiledCurvature):
     _inner: Roundable
     _kept: FullRows | None = None
 
-    @cached_property
+    @remembered
     def _hessian(self) -> RoundedHessian:
         return self._inner.rounded_hessian(self._shifts, self.weights)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from tmap._path.follower import Follower, GramSurface, Members, data_surface
 from tmap._path.summary import Summary
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Vector
 
 
@@ -37,11 +37,11 @@ class Course:
     centred: bool
     clock: Clock
 
-    @cached_property
+    @remembered
     def moments(self) -> Moments:
         return weighted_moments(self.matrix, self.weights)
 
-    @cached_property
+    @remembered
     def summary(self) -> Summary:
         return Summary(self.matrix, self.weights, self.centred, self.clock)
 

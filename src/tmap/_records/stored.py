@@ -29,7 +29,6 @@ class Stored:
                 f"this one reads formats up to {FORMAT}"
             )
         # A field that was added within a format has a default, which means what its absence did.
-        for field in fields(self) if is_dataclass(self) else ():
-            if field.default is not MISSING:
-                state.setdefault(field.name, field.default)
+        if is_dataclass(self):
+            state = {f.name: f.default for f in fields(self) if f.default is not MISSING} | state
         self.__dict__.update(state)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from tmap._matrix.screening import Screen
 from tmap._results.result import Result
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
+from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.intercept_search import MOST_ATTEMPTS, SETTLED, InterceptSearch, as_reported
 from tmap._terms.term import MARGIN, Scales, Term, beyond_rounding
@@ -47,12 +47,12 @@ class LinearTerm(Term):
     def passes(self) -> float:
         return self._whole.tally.entries / self._whole.tally.whole
 
-    @cached_property
-    def least(self) -> float:  # type: ignore[override]
+    @remembered
+    def least(self) -> float:
         return self._loss.least()
 
-    @cached_property
-    def separated_below(self) -> float:  # type: ignore[override]
+    @remembered
+    def separated_below(self) -> float:
         return self._loss.separated_below()
 
     def restrict(self, columns: Indices | None) -> None:
