@@ -17,6 +17,13 @@ def classes(m: int, n: int, count: int) -> tuple[Any, Any, str]:
     return A, (A @ truth + rng.gumbel(size=(m, count))).argmax(axis=1), "multinomial"
 
 
+def survival(m: int, n: int) -> tuple[Any, Any, str]:
+    """Times are rounded, so that some tie, and about half are censored."""
+    A, rng = generated.autoregressive(m, n, 0.7).A, np.random.default_rng(1)
+    times, ends = rng.exponential(np.exp(A[:, ::10].sum(axis=1) / 3)), rng.exponential(size=m)
+    return A, np.column_stack([np.minimum(times, ends).round(2), times < ends]), "cox"
+
+
 def parts(problem: Any) -> tuple[Any, Any, str]:
     return problem.A, problem.b, problem.loss
 
@@ -26,6 +33,7 @@ CASES = {
     "large": lambda: parts(generated.autoregressive(1000, 8000, 0.8, density=0.01)),
     "text": lambda: parts(generated.word_like(5000, 5000, 200_000)),
     "multinomial": lambda: classes(1000, 60, 5),
+    "cox": lambda: survival(2000, 100),
     "cross-validation": lambda: parts(
         generated.autoregressive(2000, 100, 0.7, "logistic", density=0.3)
     ),
@@ -35,7 +43,8 @@ CASES = {
 def run(case: str, data: tuple[Any, Any, str], **options: Any) -> Any:
     """A path that gives up early must not pass for a quick one."""
     call = tmap.cross_validate if case == "cross-validation" else tmap.path
-    result = call(*data, min_ratio=0.01, fit_intercept=True, standardize=True, **options)
+    options |= {} if case == "cox" else {"fit_intercept": True}
+    result = call(*data, min_ratio=0.01, standardize=True, **options)
     if not result.success.all():
         raise RuntimeError(f"{case} did not converge")
     return result

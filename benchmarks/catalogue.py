@@ -122,6 +122,13 @@ def flights() -> Problem:
     return Problem.relative("logistic", A, _signs(frame.arr_delay > 15), 3e-4)
 
 
+def flight_delays(factors: list[str]) -> tuple[Any, sparse.csr_matrix, np.ndarray]:
+    """Those factors, their indicators, and the minutes by which each flight arrived late, or 0."""
+    frame = _table("nycflights13/flights").dropna(subset="arr_delay")
+    chosen = frame.assign(route=frame.carrier + frame.origin + frame.dest)[factors].astype(str)
+    return chosen.astype("category"), _indicators(chosen), np.maximum(frame.arr_delay.to_numpy(), 0)
+
+
 @on_disk
 def grants() -> Problem:
     """Whether a grant application succeeded."""

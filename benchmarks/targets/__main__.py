@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from benchmarks import report
-from benchmarks.targets import dct, estimators, size, speed
+from benchmarks.targets import dct, estimators, size, speed, tweedie
 
 TARGETS = {
     measure.__name__: measure
     for measure in (
         *(speed.tolerance, speed.passes, speed.tall, speed.threads, speed.small, speed.intercept),
-        *(estimators.lasso_cv, estimators.many_targets),
+        *(estimators.lasso_cv, estimators.many_targets, tweedie.tweedie),
         *(size.memory, size.genotypes, size.largest, size.scaling, dct.operator),
     )
 }
@@ -24,7 +24,7 @@ def main() -> None:
     for name in options.names or TARGETS:
         print(f"## {name}", flush=True)
         page.section(name, TARGETS[name](), packages=None)
-    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops"])
+    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops", "glum"])
     page.section("targets", f"Measured on {machine}.", packages=None)
 
 

@@ -110,6 +110,14 @@ def test_large_working_sets_use_cg(fit_intercept):
     assert all(record.cg_steps for record in result.history)
 
 
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_classes_by_cg(fit_intercept, monkeypatch):
+    monkeypatch.setattr("tmap._dask.workers.GRAM_ENTRIES", 0)
+    A, b, gamma = make_problem("multinomial", M, N)
+    result = solved("multinomial", A + 1, b, gamma / 5, (30, N), fit_intercept=fit_intercept)
+    assert any(record.cg_steps for record in result.history)
+
+
 def test_one_round_tries_several_step_lengths():
     A, b, gamma = make_problem("poisson", M, N)
     result = solved("poisson", A, 1e4 * b, 1e4 * gamma, params=tmap.Params(beta=0.9))

@@ -9,6 +9,7 @@ from dask_helpers import blocked, dask
 from reference import assert_certified, make_problem
 
 import tmap
+from tmap._dask import visits
 
 distributed = pytest.importorskip("distributed")
 
@@ -30,7 +31,7 @@ def client():
 
 
 @pytest.mark.parametrize("density", [None, 0.2])
-@pytest.mark.parametrize("loss", ["lasso", "logistic", "poisson"])
+@pytest.mark.parametrize("loss", ["lasso", "poisson", "multinomial"])
 def test_matches_memory_and_the_local_scheduler(client, loss, density):
     A, b, gamma = make_problem(loss, 400, 30, density)
     solve, keywords = getattr(tmap, loss), {"fit_intercept": True, "tol": 1e-9}
@@ -42,6 +43,45 @@ def test_matches_memory_and_the_local_scheduler(client, loss, density):
     np.testing.assert_allclose(result.x, solve(A, b, gamma, **keywords).x, atol=1e-7)
     with dask.config.set(scheduler="synchronous"):
         np.testing.assert_array_equal(result.x, solve(*lazy, gamma, **keywords).x)
+
+
+def test_the_scheduler_hears_nothing_of_each_block(client, monkeypatch):
+    A, b, gamma = make_problem("logistic", 400, 6)
+    lazy = blocked(A, (10, 6)).persist()
+    distributed.wait(lazy)
+    inputs, get = [], client.get
+
+    def spy(self, graph, keys):
+        inputs.append(len(graph))
+        return get(graph, keys)
+
+    monkeypatch.setattr(distributed.Client, "get", spy)
+    result = tmap.logistic(lazy, b, gamma)
+    assert_certified(result, "logistic", A, b, gamma)
+    assert set(inputs[1:]) == {2 + 1}  # a task for each worker, and their sum
+
+
+def test_cross_validation(client):
+    A, b, _ = make_problem("logistic", 200, 6)
+    keywords = {"cv": 3, "n_gammas": 3, "min_ratio": 1e-3, "tol": 1e-9, "standardize": True}
+    found = tmap.cross_validate(blocked(A, (50, 6)).persist(), b, "logistic", **keywords)
+    expected = tmap.cross_validate(A, b, "logistic", **keywords)
+    np.testing.assert_allclose(found.fold_scores, expected.fold_scores, rtol=1e-6)
+
+
+def spill(dask_worker):
+    while dask_worker.data.fast:
+        dask_worker.data.evict()
+
+
+def test_blocks_that_are_spilled_in_mid_solve(client):
+    A, b, gamma = make_problem("logistic", 400, 30)
+    lazy = blocked(A, (100, 30)).persist()
+    distributed.wait(lazy)
+    expected = tmap.logistic(lazy, b, gamma)
+    result = tmap.logistic(lazy, b, gamma, callback=lambda _: client.run(spill) and False)
+    assert result.nit > visits.MOST_MISSES
+    np.testing.assert_array_equal(result.x, expected.x)
 
 
 def test_inputs_derived_from_persisted_ones(client):

@@ -125,8 +125,9 @@ class RowBlocks:
         reads = any(request.reads_matrix for request in requests)
         if reads not in self._rounds:
             rows = zip(self.heights, self._matrix_keys, *self._keys.values(), strict=True)
+            row_bytes = self.n * self._itemsize if reads else 8
             orders = [
-                Order(height, pieces if reads else [], rest, height * self.n * self._itemsize)
+                Order(height, pieces if reads else [], rest, height * row_bytes)
                 for height, pieces, *rest in rows
             ]
             self._rounds[reads] = Rounds(self._graph, orders, self._get, self._threads)

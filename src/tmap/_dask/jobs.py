@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import sys
+import uuid
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from dask.core import get, get_dependencies
 from dask.typing import Key
 
+from tmap._dask.sums import added
+
 Graph = dict[Key, Any]
+BlockTask = Callable[[Any, list[Any]], Any]
+"""Given an order's note and the values of its keys."""
 
 
 class Order(NamedTuple):
@@ -31,17 +37,31 @@ class Job(NamedTuple):
     recipe: Graph
     needs: list[Key]  # from the scheduler
 
-    def values(self, supplied: Graph) -> list[Any]:
+    def reply(self, task: BlockTask, supplied: Graph) -> Any:
         known = {key: supplied[key] for key in self.needs}
         if own := [key for key in self.keys if key not in known]:
             known |= dict(zip(own, get(self.recipe, own, dict(known)), strict=True))
-        return [known[key] for key in self.keys]
+        # Overflow in a trial step is expected, and NumPy's setting does not follow a task.
+        with np.errstate(all="ignore"):
+            return task(self.note, [known[key] for key in self.keys])
+
+
+def run_jobs(task: BlockTask, jobs: list[Job], supplied: Graph) -> Any:
+    """One block after another, so that a lazy one is let go before the next is computed."""
+    total = None
+    for job in jobs:
+        total = added(total, job.reply(task, supplied), job.number)
+    return total
+
+
+def fresh_name(label: str) -> str:
+    return f"tmap-{label}-{uuid.uuid4().hex}"
 
 
 class Load(NamedTuple):
     """The memory that a job holds while it waits for its turn in a task."""
 
-    futures: list[Any]
+    held: list[Key]  # on a cluster
     computed: float
 
 
@@ -62,13 +82,14 @@ class Jobs:
         ]
         needed = self._ancestors((key for job in self.jobs for key in job.needs), set())
         self.graph = {key: graph[key] for key in needed}
-        waits = [self._job(0, None, order.heavy).needs for order in orders]
+        self.futures = {future.key: future for key in needed for future in found[key]}
+        waits = [self._job(0, None, order.heavy or order.light).needs for order in orders]
         users = Counter(key for keys in waits for key in keys)
         self.loads = []
         for order, keys in zip(orders, waits, strict=True):
-            own = [key for key in keys if users[key] < len(orders)]
+            own = [key for key in keys if users[key] < max(len(orders), 2)]
             computed = order.nbytes * any(not found[key] for key in own)
-            self.loads.append(Load([future for key in own for future in found[key]], computed))
+            self.loads.append(Load([future.key for key in own for future in found[key]], computed))
 
     def _ancestors(self, keys: Iterable[Key], barred: set[Key]) -> set[Key]:
         """With the keys themselves. The search stops at those that are barred."""

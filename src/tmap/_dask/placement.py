@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from tmap._dask.jobs import Load
+from dask.typing import Key
+
+from tmap._dask.jobs import Jobs
 
 SLICES = 4  # tasks a thread, of blocks that can go anywhere: a slow thread then takes fewer
 # A task's inputs cannot be spilled to disk, so together the tasks hold this share of the memory.
@@ -17,46 +19,56 @@ LOCAL_MEMORY = 4 << 30  # assumed where Dask sets no limit
 Groups = list[list[int]]
 
 
+class Homes(NamedTuple):
+    """Of blocks that a cluster holds, all of them."""
+
+    runs: list[tuple[str, list[int]]]  # for each thread, its worker and its blocks
+    holders: dict[Key, list[str]]
+    nbytes: dict[Key, int]
+    room: float  # the bytes that one task may hold
+
+
 class Placement:
     """With no `client`, for so many local threads."""
 
-    def __init__(self, loads: Sequence[Load], client: Any, threads: int) -> None:
-        self._loads, self._client = loads, client
-        self._workers: dict[str, int] | None = None  # for which the groups hold
-        self._groups: Groups = []
+    def __init__(self, jobs: Jobs, client: Any, threads: int) -> None:
+        self._jobs, self._client = jobs, client
+        self._workers: dict[str, int] | None = None  # for which it holds
+        self.groups: Groups = []
+        self.homes: Homes | None = None
         if client is None:
-            sizes, room = [load.computed for load in loads], PINNED * LOCAL_MEMORY / threads
-            self._groups = list(_cut(range(len(loads)), SLICES * threads, sizes, room))
+            sizes, room = [load.computed for load in jobs.loads], PINNED * LOCAL_MEMORY / threads
+            self.groups = list(_cut(range(len(sizes)), SLICES * threads, sizes, room))
 
-    def groups(self) -> Groups:
-        if self._client is not None and (workers := self._client.nthreads()) != self._workers:
-            self._groups, settled = self._on_cluster(workers)
-            self._workers = workers if settled else None
-        return self._groups
-
-    def _on_cluster(self, workers: dict[str, int]) -> tuple[Groups, bool]:
-        """With whether every block has been found. One that has not gets a task of its own."""
-        futures = [future for load in self._loads for future in load.futures]
-        holders = self._client.who_has(futures) if futures else {}
-        nbytes = self._client.nbytes([key for key in holders if holders[key]], summary=False)
+    def update(self, afresh: bool = False) -> None:
+        """A block that the cluster has yet to compute gets a task of its own."""
+        if (client := self._client) is None:
+            return
+        if (workers := client.nthreads()) == self._workers and not afresh:
+            return
+        futures = list(self._jobs.futures.values())
+        holders = client.who_has(futures) if futures else {}
+        nbytes = client.nbytes([key for key in holders if holders[key]], summary=False)
         held: dict[str, list[int]] = defaultdict(list)
         free: list[int] = []
         missing: list[int] = []
         sizes = []
-        for block, load in enumerate(self._loads):
-            sizes.append(load.computed + sum(nbytes.get(future.key, 0) for future in load.futures))
-            homes = workers.keys() & holders[load.futures[0].key] if load.futures else set()
-            if homes:
-                held[min(sorted(homes), key=lambda home: len(held[home]))].append(block)
+        for block, load in enumerate(self._jobs.loads):
+            sizes.append(load.computed + sum(nbytes.get(key, 0) for key in load.held))
+            if load.held and (places := workers.keys() & holders[load.held[0]]):
+                held[min(sorted(places), key=lambda place: len(held[place]))].append(block)
             else:
-                (free if workers and not load.futures else missing).append(block)
+                (free if workers and not load.held else missing).append(block)
 
-        room = min(map(_room, self._client.scheduler_info()["workers"].values()), default=0)
-        groups = [[block] for block in missing]
-        groups += _cut(free, SLICES * sum(workers.values()), sizes, room)
+        room = min(map(_room, client.scheduler_info()["workers"].values()), default=0)
+        self.groups = [[block] for block in missing]
+        self.groups += _cut(free, SLICES * sum(workers.values()), sizes, room)
+        runs = []
         for worker, blocks in held.items():
-            groups += _cut(blocks, workers[worker], sizes, room)
-        return groups, not missing
+            self.groups += _cut(blocks, workers[worker], sizes, room)
+            runs += [(worker, run) for run in _cut(blocks, workers[worker], sizes, math.inf)]
+        self.homes = None if free or missing else Homes(runs, holders, nbytes, room)
+        self._workers = None if missing else workers
 
 
 def _room(worker: dict[str, Any]) -> float:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import dask
 import dask.threaded
-import numpy as np
 from dask.typing import Key
 
-from tmap._dask.jobs import Graph, Job, Jobs, Order
+from tmap._dask.jobs import BlockTask, Graph, Job, Jobs, Order, fresh_name, run_jobs
 from tmap._dask.placement import Placement
-from tmap._dask.sums import added, finished, merged
+from tmap._dask.sums import finished, merged
+from tmap._dask.visits import Visits
 from tmap._runtime.pools import kept_pool
 
 FAN_IN = 8
-
-BlockTask = Callable[[Any, list[Any]], Any]
-"""Given an order's note and the values of its keys."""
 
 
 class Rounds:
@@ -31,16 +27,28 @@ class Rounds:
         owner = getattr(get, "__self__", None)
         client = owner if hasattr(owner, "who_has") else self._jobs.client
         local = dask.config.get("num_workers", None) or threads
-        self._placement = Placement(self._jobs.loads, client, local)
+        self._placement = Placement(self._jobs, client, local)
+        self._visits = Visits(self._jobs, client)
 
     def run(self, task: BlockTask) -> Any:
         """The sum of the replies."""
+        self._placement.update()
+        if visits := self._visits.submit(task, self._placement.homes):
+            graph = {visit.key: visit for visit in visits}
+            total, missed = self._summed(graph, list(graph))
+            if not missed:
+                return total
+            self._visits.misses += 1
+            self._placement.update(afresh=True)
+
         graph, leaves = dict(self._jobs.graph), []
-        for group in self._placement.groups():
+        for group in self._placement.groups:
             jobs = [self._jobs.jobs[block] for block in group]
             needs = list({key for job in jobs for key in job.needs})
             leaves.append((partial(_run_group, task, jobs, needs), needs))
-        keys = insert(graph, "blocks", leaves)
+        return self._summed(graph, insert(graph, "blocks", leaves))
+
+    def _summed(self, graph: Graph, keys: list[Key]) -> Any:
         while len(keys) > FAN_IN:
             branches = [keys[first : first + FAN_IN] for first in range(0, len(keys), FAN_IN)]
             keys = insert(graph, "sum", [(merged, branch) for branch in branches])
@@ -55,22 +63,11 @@ class Rounds:
 
 
 def insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
-    name = f"tmap-{label}-{uuid.uuid4().hex}"
+    name = fresh_name(label)
     keys = [(name, index) for index in range(len(tasks))]
     graph.update(zip(keys, tasks, strict=True))
     return keys
 
 
 def _run_group(task: BlockTask, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
-    """One block after another, so that a lazy one is let go before the next is computed."""
-    supplied, total = dict(zip(needs, values, strict=True)), None
-    for job in jobs:
-        total = added(total, _reply(task, job, supplied), job.number)
-    return total
-
-
-def _reply(task: BlockTask, job: Job, supplied: Graph) -> Any:
-    values = job.values(supplied)
-    # Overflow in a trial step is expected, and NumPy's setting does not follow a task.
-    with np.errstate(all="ignore"):
-        return task(job.note, values)
+    return run_jobs(task, jobs, dict(zip(needs, values, strict=True)))

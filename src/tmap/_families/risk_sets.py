@@ -45,7 +45,8 @@ class RiskSets:
         self.last: Indices = stops - 1
         self.first: Indices = opened[strata]
         self.from_outset = np.ones(len(table), bool)
-        self.from_outset[late], self.first[late] = starts == self.first[late], starts
+        self.from_outset[late] = starts == self.first[late]
+        self.first[late] = starts
 
         self.count, self.moments = int(passed[-1]), self.last[self.events]
         self.times, self.strata = np.empty(self.count), np.empty(self.count, np.int64)
