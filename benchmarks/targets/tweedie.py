@@ -38,7 +38,7 @@ def _glum(X: Any, b: Any, gammas: Any) -> Path:
     def solve(tol: float) -> tuple[Any, Any]:
         model = GeneralizedLinearRegressor(
             family=TweedieDistribution(POWER),
-            alpha=gammas,
+            alpha=list(gammas),
             alpha_search=True,
             l1_ratio=1,
             gradient_tol=tol,

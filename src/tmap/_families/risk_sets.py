@@ -44,7 +44,7 @@ class RiskSets:
         stops, starts, opened = np.split(passed[keys], [len(table), len(table) + len(late)])
         self.last: Indices = stops - 1
         self.first: Indices = opened[strata]
-        self.from_outset = np.ones(len(table), bool)
+        self.from_outset: NDArray[np.bool_] = np.ones(len(table), bool)
         self.from_outset[late] = starts == self.first[late]
         self.first[late] = starts
 
