@@ -45,7 +45,7 @@ def peak_bytes() -> int:
 
 
 def main() -> None:
-    parser = common.arguments("dask_disk", __doc__, block_rows=15_625)
+    parser = common.arguments("on_dask.disk", __doc__, block_rows=15_625)
     parser.add_argument("--worker-megabytes", type=int, default=500)
     parser.add_argument("--folder", help="where the temporary files go")
     given = parser.parse_args()

@@ -92,7 +92,7 @@ def estimate(dense: Run, few: float, many: float, rows: int, block_rows: int) ->
 
 
 def main() -> None:
-    parser = common.arguments("dask_rounds", __doc__, block_rows=62_500)
+    parser = common.arguments("on_dask.rounds", __doc__, block_rows=62_500)
     given = parser.parse_args()
     sizes, share = common.heights(given.rows, given.block_rows), common.GAMMA_SHARE
     runs = {}

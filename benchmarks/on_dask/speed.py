@@ -46,7 +46,7 @@ def best_of_two(A: Any, b: Any, gamma: float) -> tuple[float, tmap.Result]:
 
 
 def main() -> None:
-    parser = common.arguments("dask_speed", __doc__, block_rows=62_500)
+    parser = common.arguments("on_dask.speed", __doc__, block_rows=62_500)
     parser.add_argument("--proximal-iterations", type=int, default=50)
     parser.add_argument("--admm-iterations", type=int, default=3)
     given = parser.parse_args()
