@@ -58,6 +58,7 @@ foreach module : [
   '_linalg/cholesky',
   '_linalg/face_cg',
   '_linalg/gram_solver',
+  '_linalg/group_solvers',
   '_linalg/hessian',
   '_linalg/preconditioner',
   '_linalg/row_weights',
@@ -69,6 +70,7 @@ foreach module : [
   '_matrix/sparse',
   '_matrix/tiled',
   '_path/follower',
+  '_penalties/groups',
   '_runtime/native',
 ]
   is_runtime = module == '_runtime/native'

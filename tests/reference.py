@@ -83,6 +83,7 @@ class Model:
             centred = dense - np.average(dense, 0, weights)
             variance = np.average(centred**2, 0, weights)
             variance[variance == 0] = 1
+        self.variance = variance
         weight = self.spread(penalty_weight) * self.spread(np.sqrt(variance))
         held = np.isinf(weight)
         self.l1, self.l2 = gamma * np.where(held, 1, weight), l2 * self.spread(variance)

@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from tmap._api.basis_pursuit import basis_pursuit
 from tmap._api.calls import (
     binomial,
     cox,
@@ -34,6 +35,7 @@ __all__ = [
     "PathResult",
     "Result",
     "Status",
+    "basis_pursuit",
     "binomial",
     "cox",
     "cross_validate",

@@ -7,6 +7,7 @@ cdef struct Terms:
 cdef class Penalty:
     cdef readonly double gamma, unit
     cdef readonly object table, units
+    cdef readonly bint is_plain, convex
     cdef const double *rows
     cdef const double *own_units
     cdef Py_ssize_t stride

@@ -24,7 +24,8 @@ cdef class Penalty:
 
     `table` has the columns weight, l2, lower and upper, and a row for each coordinate or one
     row for all. The violation of a coordinate that has no l1 term is divided by its entry of
-    `units`; without those, and for the intercept, by `unit`.
+    `units`; without those, and for the intercept, by `unit`. The rest of this module is for a
+    penalty that `is_plain`, as this one is.
     """
 
     def __init__(self, double gamma, table, double unit, units=None):
@@ -33,7 +34,19 @@ cdef class Penalty:
         self.gamma, self.table, self.unit, self.units = gamma, table, unit, units
         self.rows = &view[0, 0] if view.shape[0] else NULL
         self.own_units = &own_units[0] if units is not None and len(units) else NULL
-        self.stride = 0 if view.shape[0] == 1 else 4
+        self.stride, self.is_plain, self.convex = 0 if view.shape[0] == 1 else 4, True, True
+
+    def like(self, double gamma, table, double unit, units=None):
+        """Another of the same kind."""
+        return Penalty(gamma, table, unit, units)
+
+    def completed(self, chosen, among):
+        """With those among more coordinates that must come along."""
+        return chosen
+
+    def idle_below(self):
+        """The size of a gradient entry under which a zero adds nothing to any violation."""
+        return self.gamma * self.table[:, 0]
 
     def take(self, columns):
         if not self.stride and self.units is None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
+from tmap._api.real_form import real_form
 from tmap._api.separable import Separable
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
@@ -30,6 +31,7 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
     A : (m, n) array, sparse matrix, data frame, linear operator or Dask array
     b : (m,) array, or (m, k) for k targets
         Then x, `x0` and `offset` have a column for each, and the objective is their sum.
+        If A, b, `x0` or `offset` is complex, so is x, and its entries count by their moduli.
     gamma : float, not negative
     x0 : (n,) array, optional
         A warm start. It is moved within the bounds.
@@ -47,6 +49,17 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
         Adds ``0.5 * l2 * ||x||^2``.
     bounds : (lower, upper), optional
         Scalars or arrays with ``lower <= 0 <= upper``; None for no bound on that side.
+    feature_groups : (n,) array of labels, optional
+        The penalty becomes ``gamma * sum(group_weight[g] * norm(x[group g]))``.
+    group_weight : array, optional
+        In the order of the sorted labels. By default the root of each group's size.
+    group_ratio : float, default 1
+        The share of that penalty; the rest is ``gamma * ||x||_1``.
+    joint : bool, default False
+        With several targets or classes, penalise the norm of each feature's row of x.
+    penalty : {"l1", "mcp", "scad"}, default "l1"
+        The last two level off from ``concavity * gamma`` on. The answer is a stationary point.
+    concavity : float, default 3 for "mcp" and 3.7 for "scad"
     tol : float, default 1e-6
         Stop when ``kkt <= tol``; see `Result`.
     residual_tol : float, optional
@@ -207,8 +220,8 @@ def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -
     gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
     # Overflow in a trial step is expected, and is caught by the values that it leaves.
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, keywords)
-        return _reported(problem, gamma, l2)
+        form = real_form(family, A, b, keywords)
+        return form.result(_reported(linear_problem(family, form.A, form.b, form.given), gamma, l2))
 
 
 def _reported(problem: Problem | Separable, gamma: float, l2: float) -> Result:

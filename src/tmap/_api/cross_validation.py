@@ -20,6 +20,7 @@ from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import is_dask
+from tmap._input.groups import is_concave
 from tmap._input.options import AnyLossKeywords, Keywords, refuse_unknown, thread_count
 from tmap._input.rows import plain_matrix
 from tmap._records.stored import Stored
@@ -149,7 +150,9 @@ def cross_validate(
     with np.errstate(all="ignore"):
         problem = data.whole_problem({**keywords, "max_time": folds.time_left()})
         first = scores.paths[0]
-        if first.points and first.shape == problem.shape and first.success[best]:
+        # Under a concave penalty, the answer would depend on a fold's.
+        usable = first.shape == problem.shape and not is_concave(keywords)
+        if first.points and usable and first.success[best]:
             problem.resume_from(first.points.at(best, problem.shape))
         result = problem.solve(grid[best], l2s[best])
     problem.warn_of_caveat()

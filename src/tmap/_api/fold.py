@@ -39,6 +39,7 @@ class Fold(ABC):
 
 
 class Divisible(ABC):
+    family: Family
     n_classes: int  # zero if b holds none
     n_parts: int  # of a problem
 

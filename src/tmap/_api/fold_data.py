@@ -14,6 +14,7 @@ from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_operator
+from tmap._input.groups import is_joint
 from tmap._input.matrices import as_matrix
 from tmap._input.options import thread_count
 from tmap._input.penalty import for_some_classes
@@ -47,7 +48,7 @@ class FoldData(Divisible):
         self.weights = targets.weights(keywords.get("sample_weight"))
         self.targets, predictors = targets._replace(trials=None), family.predictors(targets)
         self.n_classes = 0 if targets.classes is None else len(targets.classes)
-        self.n_parts = predictors[0] if predictors and family.takes_several else 1
+        self.n_parts = family.parts(targets, is_joint(keywords))
         self.offset = keywords.get("offset")
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)

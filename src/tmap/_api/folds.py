@@ -16,6 +16,7 @@ from tmap._api.following import solve_point, whole_path
 from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
 from tmap._api.separable import Separable
+from tmap._input.groups import SHARE
 from tmap._input.options import Options
 from tmap._records.iteration import Iteration
 from tmap._results.points import Points
@@ -131,6 +132,7 @@ class Folds:
 
             keywords = {
                 **self._keywords,
+                SHARE: 1.0 if self._data.family.is_mean else fold.share,
                 "n_threads": threads,
                 "max_time": self.time_left(),
                 "verbose": False,

@@ -66,7 +66,8 @@ def follow(
                 if follower.start(start.x, start.intercepts, top, gammas[done]):
                     for last in _batches(follower, gammas[done:end], l2s[done:end], singly):
                         done += len(last.sizes)
-                        yield last, None
+                        intercepts = route.loss.family.reported(last.intercepts)
+                        yield last._replace(intercepts=intercepts), None
                 del follower  # and its Gram matrix
                 if done == len(gammas):
                     return
@@ -92,8 +93,6 @@ def _batches(follower: Follower, gammas: Vector, l2s: Vector, singly: bool) -> I
         sizes, indices, values, intercepts, kkt, nit = follower.follow(
             gammas[first:], l2s[first:], size
         )
-        if intercepts.shape[1] > 1:
-            intercepts -= intercepts.mean(axis=1, keepdims=True)
         if len(sizes):
             yield Points(sizes, indices, values, intercepts, kkt, nit, np.ones(len(sizes), bool))
         if len(sizes) < size:

@@ -14,9 +14,10 @@ from tmap._api.summarised import summarised_fits
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_dask
+from tmap._input.groups import is_joint
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Options
-from tmap._input.penalty import penalty_table
+from tmap._input.penalty import VARIANCES, for_some_classes, penalty_table, unit_penalty
 from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite
@@ -64,7 +65,7 @@ class InMemory:
     ) -> None:
         self._family, self._options, self._clock, self._solves = family, options, clock, solves
         options.threads, predictors = matrix.threads, family.predictors(targets)
-        self.sharers = predictors[0] if predictors and family.takes_several else 1
+        self.sharers = family.parts(targets, is_joint(given))
         if solves < _cost.MANY_SOLVES <= solves * self.sharers:
             matrix = matrix.for_many_solves()
         self._weights = targets.weights(given.get("sample_weight"))
@@ -76,7 +77,8 @@ class InMemory:
         weights = self._shares if family.is_mean else self._weights
         self._course = Course(matrix, weights, self._centred, clock)
         if given.get("standardize"):
-            self._variances = self._course.moments.variances
+            known = given.get(VARIANCES)
+            self._variances = self._course.moments.variances if known is None else known
             if not np.isfinite(self._variances).all():
                 check_finite(matrix)
                 raise ValueError("A is too large to standardize: a column's variance overflows")
@@ -88,7 +90,7 @@ class InMemory:
             raise ValueError(obstacle)
         build = family.mean_loss if family.is_mean else family.loss
         loss, matrix = build(targets, self._weights, options.threads), design.matrix
-        if family.predictor_per_class:
+        if loss.classes > 1:
             design = ClassDesign(design, loss.classes)
         offset = None if offset is None else offset.T.ravel()
         null = family.null_intercept(totals) if self._centred else None
@@ -108,7 +110,8 @@ class InMemory:
         shape = matrix.n, self.sharers
         tables = penalty_table(given, shape, self._variances)
         tables = tables.reshape(-1, min(len(tables), self.sharers), 4)
-        if (tables == tables[:, :1]).all() and can_follow(matrix, self._options):
-            rest, table = B if self.offset is None else B - self.offset, tables[:, 0].copy()
-            shortcut = partial(summarised_fits, self._course, rest, table, self._options)
+        form = unit_penalty(for_some_classes(given, 0), shape[:1], self._variances)
+        if (tables == tables[:, :1]).all() and form.convex and can_follow(matrix, self._options):
+            rest = B if self.offset is None else B - self.offset
+            shortcut = partial(summarised_fits, self._course, rest, form, self._options)
         return Separable(part, shape, given, self._options, self._clock, shortcut)

@@ -16,6 +16,7 @@ from tmap._dask.selection import Division, dealt_out, listed
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._input.containers import in_memory
+from tmap._input.groups import is_joint
 from tmap._input.options import Options, thread_count
 from tmap._input.penalty import for_some_classes
 from tmap._results.points import Points
@@ -32,6 +33,8 @@ def whole_sample(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> Sa
     threads = thread_count(given.get("n_threads"))
     blocks = RowBlocks(A, b, given.get("sample_weight"), given.get("offset"), threads)
     sample = Sample(blocks, family, centred)
+    if sample.n_parts > 1 and is_joint(given):
+        raise TypeError("joint=True with several targets does not accept Dask input")
     if sample.obstacle:
         raise ValueError(sample.obstacle)
     return sample
@@ -58,7 +61,7 @@ class DaskFolds(Divisible):
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Mapping[str, Any]) -> None:
         self._whole, self._A, self._b = whole_sample(family, A, b, keywords), A, b
-        classes = self._whole.model.classes
+        self.family, classes = family, self._whole.model.classes
         self.n_classes, self.n_parts = 0 if classes is None else len(classes), self._whole.n_parts
 
     def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable:

@@ -11,6 +11,7 @@ from tmap._api.following import whole_path
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
+from tmap._api.real_form import real_form
 from tmap._api.separable import Separable
 from tmap._api.warn import warn
 from tmap._families.registry import family_named
@@ -39,7 +40,8 @@ def gamma_max(
     refuse_unknown("gamma_max", keywords, GammaMaxKeywords, family.keywords)
     l2 = checks.number("l2", keywords.get("l2", 0.0))
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, keywords)
+        form = real_form(family, A, b, keywords)
+        problem = linear_problem(family, form.A, form.b, form.given)
         largest = problem.gamma_max(l2)
     problem.warn_of_caveat()
     return largest
@@ -80,12 +82,14 @@ def path(
         l2s = checks.floats("l2", l2, grid.shape, scalar=True, negative=False)
 
     with np.errstate(all="ignore"):
-        problem = linear_problem(family, A, b, {**keywords, "verbose": False}, len(l2s))
+        form = real_form(family, A, b, keywords)
+        problem = linear_problem(family, form.A, form.b, {**form.given, "verbose": False}, len(l2s))
         if grid is None:
             # Where gamma_max is zero every gamma gives the same answer, so any grid will do.
             grid = grid_ratios(count, min_ratio) * (problem.gamma_max(l2s[0]) or 1.0)
         order = np.argsort(-grid, kind="stable")
-        return _follow(problem, grid[order], l2s[order], bool(keywords.get("verbose")))
+        points = _follow(problem, grid[order], l2s[order], bool(keywords.get("verbose")))
+    return PathResult._of(grid[order][: len(points.sizes)], *form.points(points, problem.shape))
 
 
 def grid_ratios(n_gammas: int, min_ratio: float) -> Vector:
@@ -106,7 +110,7 @@ def checked_gammas(gammas: ArrayLike) -> Vector:
     return checks.floats("gammas", values, values.shape[:1], negative=False)
 
 
-def _follow(problem: Problem | Separable, gammas: Vector, l2s: Vector, verbose: bool) -> PathResult:
+def _follow(problem: Problem | Separable, gammas: Vector, l2s: Vector, verbose: bool) -> Points:
     failures: list[tuple[float, str]] = []
     done = 0
 
@@ -127,4 +131,4 @@ def _follow(problem: Problem | Separable, gammas: Vector, l2s: Vector, verbose: 
             f"tmap did not converge at {count - points.success.sum()} of {count} points of the "
             f"path, first at gamma = {gamma:.4g}: {message}"
         )
-    return PathResult._of(gammas[: len(points.sizes)], points, problem.shape)
+    return points

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tmap._api.warn import warn, warn_if_short
 from tmap._core import Penalty
 from tmap._input.options import Options
-from tmap._input.penalty import LOWER, WEIGHT, penalty_table, starting_point, with_l2, without_l1
+from tmap._input.penalty import LOWER, WEIGHT, starting_point, unit_penalty, with_l2, without_l1
 from tmap._path.course import Route
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
@@ -48,7 +48,8 @@ class Problem:
         route: Route | None = None,
     ) -> None:
         self.term, self.shape, self.options = term, shape, options
-        self.table = penalty_table(given, shape, variances)
+        self.penalty = unit_penalty(given, shape, variances)
+        self.table = self.penalty.table
         self.x0 = starting_point(given.get("x0"), shape, self.table)
         self._scaled = 1.0, self.table  # the last l2, and the table for it
         self.clock, self.route = clock, route
@@ -78,15 +79,16 @@ class Problem:
         if self._solver is not None:
             self.x0, self._solver = self._solver.working_set.x, None
 
+    def gradient_at_zero(self) -> Vector:
+        if self._solver is None and not self.x0.any():
+            return self.solver().working_set.gradient
+        self._restart()
+        return self.term.gradient_at_zero()
+
     def _largest_gradient(self) -> float:
-        """The largest gradient entry at zero, which bounds kkt's units when gamma is zero."""
+        """At zero. It bounds kkt's units when gamma is zero."""
         if self._gradient_size is None:
-            if self._solver is None and not self.x0.any():
-                gradient = self.solver().working_set.gradient
-            else:
-                self._restart()
-                gradient = self.term.gradient_at_zero()
-            size = float(np.abs(gradient).max())
+            size = float(np.abs(self.gradient_at_zero()).max())
             self._gradient_size = size if 0 < size < math.inf else 1.0
         return self._gradient_size
 
@@ -107,7 +109,7 @@ class Problem:
             gradient = self.solver().working_set.gradient
         else:
             gradient = self._fit_unpenalised(penalised, l2)
-        return Penalty(0.0, self.table, 1.0).gamma_that_holds(np.zeros(len(gradient)), gradient)
+        return self.penalty.gamma_that_holds(np.zeros(len(gradient)), gradient)
 
     def _fit_unpenalised(self, penalised: NDArray[np.bool_], l2: float) -> Vector:
         """The gradient at the best fit with the penalised coefficients held at zero."""
@@ -130,7 +132,7 @@ class Problem:
 
     def foothold(self) -> Foothold | None:
         """The last answer, or before any a start of zero, if a follower may go on from there."""
-        working_set, penalty = self.solver().working_set, Penalty(1.0, self.table, 1.0)
+        working_set, penalty = self.solver().working_set, self.penalty
         intercepts = np.zeros(self.shape[1:] or 1) + self.term.intercept
         if self._reached is None:
             if self.x0.any() or without_l1(penalty).any():
@@ -141,7 +143,7 @@ class Problem:
             return None
         gamma, units = working_set.whole_penalty.gamma, working_set.whole_penalty.units
         if units is not None:  # they follow the residual, which falls no faster than gamma
-            penalty = Penalty(1.0, self.table, 1.0, np.minimum(units / gamma, 1))
+            penalty = penalty.like(1.0, self.table, 1.0, np.minimum(units / gamma, 1))
         return Foothold(working_set.x, intercepts, gamma, penalty)
 
     def solve(self, gamma: float, l2: float, in_full: bool = True) -> Result:
@@ -158,7 +160,7 @@ class Problem:
     def _penalty(self, gamma: float, l2: float) -> Penalty:
         if self._scaled[0] != l2:
             self._scaled = l2, with_l2(self.table, l2)
-        return Penalty(gamma, self._scaled[1], gamma or self._largest_gradient())
+        return self.penalty.like(gamma, self._scaled[1], gamma or self._largest_gradient())
 
     def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
         solver = Solver(term, x0, options, self.clock, self._recession)

@@ -22,18 +22,21 @@ PASSES = 10  # of a path that cost as much as a solve of its own, Python include
 def summarised_fits(
     course: Course,
     B: Vector,
-    table: Vector,
+    form: Penalty,
     options: Options,
     gamma: float,
     l2: float,
     starts: Vector,
 ) -> Iterator[Result | None]:
-    """A certified result for each column of B, or None for one that needs a solve of its own."""
-    penalty = Penalty(gamma, with_l2(table, l2), gamma or 1.0)
+    """A certified result for each column of B, or None for one that needs a solve of its own.
+
+    `form` is the penalty for a gamma and an l2 of one. It must be convex.
+    """
+    penalty = form.like(gamma, with_l2(form.table, l2), gamma or 1.0)
     if without_l1(penalty).any() or not gamma or not course.summary_pays(PASSES * B.shape[1]):
         return
     summary, clock, tally = course.summary, course.clock, course.matrix.tally
-    follower, surface = course.on_summary(Penalty(1.0, table, 1.0), options)
+    follower, surface = course.on_summary(form, options)
     gammas, l2s = np.array([gamma]), np.array([l2])
     for start, slope, value, level in zip(starts.T, *summary.at_zero(stored_array(B)), strict=True):
         if clock.expired():  # which may have left the summary unfinished

@@ -189,7 +189,7 @@ class DaskTerm(WholeVectorTerm):
             self.intercept_slope = beyond_rounding(slope, probe.weights.sum(), self._value)
         else:
             self._pending = self._model.family.intercept_step(newton)
-        self.intercept = as_reported(self._intercepts)
+        self.intercept = as_reported(self._model.family, self._intercepts)
 
     def curvature(self, precise: bool, earlier: Curvature | None = None) -> Curvature:
         self._precise = precise

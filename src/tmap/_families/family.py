@@ -54,6 +54,7 @@ class Family:
     has_classes = False
     has_intercept = True
     takes_several = False  # targets, in the columns of b, each of which has a fit of its own
+    takes_complex = False
     predictor_per_class = False  # so that x has a column for each class
     rows_are_coupled = False  # so that blocks of rows cannot be summed apart
     no_minimum: str | None = None  # what it means if the loss levels off along a ray, where it can
@@ -94,6 +95,10 @@ class Family:
         size = float(np.abs(newton).max())
         return newton * (math.log1p(size) / size) if size > 0.1 and self.has_link else newton
 
+    def reported(self, intercepts: Vector) -> Vector:
+        """Of those that fit alike, the ones to return. The classes are the last axis."""
+        return intercepts
+
     def least(self, b: Vector, weights: Vector) -> float:
         """The loss of a perfect fit. The deviance is twice the loss above it."""
         return 0.0
@@ -109,6 +114,10 @@ class Family:
     def predictors(self, targets: Targets) -> tuple[int, ...]:
         """The shape of one row's predictor."""
         return (len(targets.classes),) if self.predictor_per_class else ()  # type: ignore[arg-type]
+
+    def parts(self, targets: Targets, joint: bool) -> int:
+        """The separate problems that a fit falls into."""
+        return math.prod(self.predictors(targets)) if self.takes_several and not joint else 1
 
     def loss(self, targets: Targets, weights: Vector, threads: int) -> Loss:
         """The sum under these weights. For a mean, they must be the rows' shares."""

@@ -1,6 +1,16 @@
 cdef class Squared(RowLoss):
     """(z - b)^2 / 2, summed over the targets"""
 
+    cdef TaskWeights repeated
+
+    cdef row_weights(self, curvatures, bint centred):
+        weights = RowLoss.row_weights(self, curvatures, centred)
+        if self.classes == 1:
+            return weights
+        if self.repeated is None or self.repeated.centred != centred:
+            self.repeated = TaskWeights(weights, self.classes)
+        return self.repeated
+
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
     ) noexcept nogil:
@@ -28,7 +38,7 @@ cdef class Squared(RowLoss):
 class Lasso(Family):
     name, kernel = "lasso", Squared
     is_mean = has_link = False
-    quadratic = has_gap = takes_several = True
+    quadratic = has_gap = takes_several = takes_complex = True
 
     def targets(self, b, m):
         values = checks.real_array("b", b)

@@ -157,6 +157,9 @@ class Multinomial(Classifier):
     def null_intercept(self, totals):
         return np.log(totals)
 
+    def reported(self, intercepts):
+        return intercepts - intercepts.mean(axis=-1, keepdims=True)
+
     def inverse_link(self, z):
         odds = np.exp(z - z.max(axis=-1, keepdims=True))
         return odds / odds.sum(axis=-1, keepdims=True)

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from tmap._core cimport clip
 from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Coupling, Job, Loss, RowLoss, total
-from tmap._linalg.row_weights cimport RowWeights
+from tmap._linalg.row_weights cimport RowWeights, TaskWeights
 from tmap._runtime.native cimport Scratch, parts_for, share, simd, team
 
 from tmap._families.family import NEGLIGIBLE_LOSS, Classifier, Family, LogLink, Targets

@@ -77,7 +77,16 @@ class PenaltyKeywords(TypedDict, total=False):
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None
 
 
-class ModelKeywords(PenaltyKeywords, total=False):
+class GroupKeywords(TypedDict, total=False):
+    feature_groups: ArrayLike | None
+    group_weight: ArrayLike | None
+
+
+class ModelKeywords(PenaltyKeywords, GroupKeywords, total=False):
+    group_ratio: float
+    joint: bool
+    penalty: Literal["l1", "mcp", "scad"]
+    concavity: float | None
     fit_intercept: bool
     sample_weight: Any
     offset: Any
@@ -106,6 +115,18 @@ class CallbackKeywords(PenaltyKeywords, SolverKeywords, total=False):
 
 class Keywords(ModelKeywords, SolverKeywords, total=False):
     x0: ArrayLike | None
+
+
+class PursuitKeywords(GroupKeywords, total=False):
+    x0: ArrayLike | None
+    penalty_weight: ArrayLike | None
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None
+    tol: float
+    max_iter: int | None
+    max_time: float | None
+    n_threads: int | None
+    verbose: bool | int
+    callback: Callable[[Iteration], object] | None
 
 
 class LossKeywords(TypedDict, total=False):

@@ -1,8 +1,9 @@
-"""Checks the penalty's keywords and builds its table."""
+"""Checks the penalty's keywords and builds it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,41 @@ from numpy.typing import NDArray
 
 from tmap._core import Penalty
 from tmap._input import checks
+from tmap._input import groups
+from tmap._penalties.grouping import Grouping
+from tmap._penalties.groups import GroupPenalty
 from tmap._runtime.types import Indices, Vector
 
 WEIGHT, L2, LOWER, UPPER = range(4)
+VARIANCES = "variances of the columns"  # a keyword for a caller that knows them better than A does
+
+
+def unit_penalty(
+    given: Mapping[str, Any], shape: tuple[int, ...], variances: Vector | None = None
+) -> Penalty:
+    """On coefficients of this shape, for a gamma and an l2 of one."""
+    table, profile = penalty_table(given, shape, variances), groups.checked_profile(given)
+    if profile is None:
+        return Penalty(1.0, table, 1.0)
+    if not np.isin(table[:, LOWER:], (-np.inf, 0, np.inf)).all():
+        raise ValueError(f"with {groups.culprit(given)}, bounds can only be zero or infinite")
+    table = np.broadcast_to(table, (math.prod(shape), 4)).copy()
+    by_feature = table[:, WEIGHT].reshape(shape[0], -1) > 0
+    if groups.is_joint(given) and (by_feature != by_feature[:, :1]).any():
+        raise ValueError("with joint=True, a penalty_weight of zero must cover a feature's whole row")
+    labels, weights = groups.coefficient_labels(given, shape)
+    if not groups.is_grouped(given):  # penalty_weight is to multiply gamma, and so move the knots
+        spreads = np.sqrt(table[:, L2])
+        weights, table[:, WEIGHT] = table[:, WEIGHT] / spreads, spreads
+
+    own = weights[labels]
+    table[np.isinf(own), LOWER:] = 0
+    table[own == 0, WEIGHT] *= 1 - profile.ratio
+    # A coefficient with no share in a norm is a group of its own.
+    alone = np.flatnonzero((own == 0) | (table[:, WEIGHT] == 0))
+    labels[alone] = len(weights) + np.arange(len(alone))
+    weights = np.append(np.where(np.isinf(weights), 1, weights), np.ones(len(alone)))
+    return GroupPenalty(1.0, table, 1.0, None, Grouping.of(labels, weights, profile))
 
 
 def penalty_table(
@@ -26,7 +59,7 @@ def penalty_table(
     l2: Any = 1.0
     lower, upper = _bounds(given.get("bounds"), shape)
     if (value := given.get("penalty_weight")) is not None:
-        weight = _per_coefficient("penalty_weight", value, shape)
+        weight = per_coefficient("penalty_weight", value, shape)
         if np.any(weight < 0):
             raise ValueError("penalty_weight must not be negative")
         if np.any(held := np.isinf(weight)):
@@ -35,7 +68,7 @@ def penalty_table(
             )
     if variances is not None:
         # A constant column cannot be scaled to unit variance, so it is left as it is.
-        l2 = _per_coefficient("A", np.where(variances > 0, variances, 1), shape)
+        l2 = per_coefficient("A", np.where(variances > 0, variances, 1), shape)
         weight = weight * np.sqrt(l2)
 
     columns = (weight, l2, lower, upper)
@@ -84,14 +117,14 @@ def _bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
         lower, upper = bounds
     except (TypeError, ValueError):
         raise ValueError("bounds must be a pair (lower, upper)") from None
-    lower = -np.inf if lower is None else _per_coefficient("bounds", lower, shape)
-    upper = np.inf if upper is None else _per_coefficient("bounds", upper, shape)
+    lower = -np.inf if lower is None else per_coefficient("bounds", lower, shape)
+    upper = np.inf if upper is None else per_coefficient("bounds", upper, shape)
     if np.any(lower > 0) or np.any(upper < 0):
         raise ValueError("bounds must satisfy lower <= 0 <= upper")
     return lower, upper
 
 
-def _per_coefficient(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
+def per_coefficient(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
     """One value, one for each feature or one for each coefficient, flattened."""
     values = checks.real_array(name, value)
     if values.ndim == 0:

@@ -7,7 +7,7 @@ class FaceCG:
     def __init__(
         self,
         hessian: Hessian,
-        preconditioner: Preconditioner,
+        preconditioner: Preconditioner | None,
         penalty: Penalty,
         x: Vector,
         g: Vector,

@@ -8,44 +8,36 @@ at once, and pinned ones are freed when they hold enough of the residual. No mov
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport uint8_t
 
-from tmap._core cimport Hessian, Penalty, Terms, clip, is_smooth_at, least_slope, terms_of
-from tmap._linalg.preconditioner cimport Preconditioner
-from tmap._runtime.native cimport Clock, simd
+from tmap._core cimport Terms, clip, is_smooth_at, least_slope, terms_of
+from tmap._runtime.native cimport simd
 
 # Freeing coordinates spoils conjugacy, so it waits for this share of the squared residual.
 cdef double RELEASE = 0.1
 
 
 cdef class FaceCG:
-    cdef Hessian hessian
-    cdef Preconditioner preconditioner
-    cdef Penalty penalty
-    cdef Py_ssize_t size
-    cdef double[::1] y, slope, shift, scale  # slope is the gradient of the model's smooth part
-    cdef double[::1] r, old_r, z, p  # the residual on the face, preconditioned, and the direction
-    cdef double[::1] s, next_y, piece, image  # the step, its end, its last amendment, and H s
-    cdef uint8_t[::1] face
-    cdef double kkt, free_energy, pinned_energy, last_energy
-
     def __init__(
         self, Hessian hessian, Preconditioner preconditioner, Penalty penalty, x,
         const double[::1] g, const double[::1] diagonal, const double[::1] shift,
     ):
         self.hessian, self.preconditioner, self.penalty = hessian, preconditioner, penalty
         self.size, self.y, self.last_energy = len(x), np.array(x), INFINITY
-        cdef double[:, ::1] work = np.zeros((11, self.size))
-        self.slope, self.shift, self.scale = work[0], work[1], work[2]
-        self.r, self.old_r, self.z, self.p = work[3], work[4], work[5], work[6]
-        self.s, self.next_y, self.piece, self.image = work[7], work[8], work[9], work[10]
-        self.face = np.empty(self.size, np.uint8)
+        self.reserve(self.size)
         cdef Py_ssize_t j
         cdef double l2
         for j in range(self.size):
             l2 = terms_of(penalty, j).l2
             self.slope[j], self.shift[j] = g[j] + l2 * self.y[j], shift[j] + l2
             self.scale[j] = 1 / (diagonal[j] + self.shift[j])
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1:
+        cdef double[:, ::1] work = np.zeros((11, capacity))
+        self.slope, self.shift, self.scale = work[0], work[1], work[2]
+        self.r, self.old_r, self.z, self.p = work[3], work[4], work[5], work[6]
+        self.s, self.next_y, self.piece, self.image = work[7], work[8], work[9], work[10]
+        self.face = np.empty(capacity, np.uint8)
+        return 0
 
     def solve(self, double forcing, double target, Py_ssize_t max_steps, Clock clock):
         """Run until the residual has fallen by `forcing`, or kkt to `target`: (y, steps)."""
@@ -58,7 +50,7 @@ cdef class FaceCG:
             while going and steps < max_steps:
                 if not (self.kkt > target and self.free_energy + self.pinned_energy > enough):
                     break
-                going = self.move(self.turn()) and not clock.poll()
+                going = self.move(self.turn(self.should_release())) and not clock.poll()
                 self.measure(target)
                 steps += 1
         return self.y.base, steps
@@ -82,22 +74,20 @@ cdef class FaceCG:
             self.old_r[j], self.r[j] = self.r[j], r
         self.kkt, self.free_energy, self.pinned_energy = kkt, free, pinned
 
-    cdef double turn(self) noexcept nogil:
+    cdef bint should_release(self) noexcept nogil:
+        return self.pinned_energy > RELEASE * self.free_energy
+
+    cdef double turn(self, bint release) noexcept nogil:
         """Set the next direction p, by Polak and Ribiere's rule. Returns the descent along it."""
         cdef Py_ssize_t j
         cdef double *r = &self.r[0]
         cdef double *z = &self.z[0]
         cdef double *p = &self.p[0]
-        cdef bint release = self.pinned_energy > RELEASE * self.free_energy
         for j in range(self.size):
             if not self.face[j]:
                 p[j], r[j] = 0, r[j] if release else 0
                 self.face[j] = r[j] != 0
-        self.preconditioner.apply(&self.face[0], r, z)
-        for j in range(self.size if release else 0):
-            # A freed coordinate may leave its kink downhill only.
-            if r[j] * z[j] < 0 and not is_smooth_at(self.y[j], terms_of(self.penalty, j)):
-                z[j] = 0
+        self.precondition(release)
         cdef double energy = simd.dot(r, z, self.size), slant = simd.dot(r, p, self.size)
         cdef double beta = (energy - simd.dot(&self.old_r[0], z, self.size)) / self.last_energy
         if not (beta > 0 and beta * slant < 0.5 * energy):
@@ -106,6 +96,14 @@ cdef class FaceCG:
             p[j] = beta * p[j] - z[j]
         self.last_energy = energy
         return energy - beta * slant
+
+    cdef void precondition(self, bint release) noexcept nogil:
+        cdef Py_ssize_t j
+        self.preconditioner.apply(&self.face[0], &self.r[0], &self.z[0])
+        for j in range(self.size if release else 0):
+            # A freed coordinate may leave its kink downhill only.
+            if self.r[j] * self.z[j] < 0 and not is_smooth_at(self.y[j], terms_of(self.penalty, j)):
+                self.z[j] = 0
 
     cdef double shift_energy(self, const double *v) noexcept nogil:
         return simd.f64.squares(v, self.size, 0, &self.shift[0])
@@ -136,26 +134,38 @@ cdef class FaceCG:
             else:
                 return False
             keep = 1
+        self.arrive(keep)
+        return convex
+
+    cdef int arrive(self, double keep) except -1 nogil:
+        """Take the step s, which is `keep` times the Hessian's vector."""
+        cdef Py_ssize_t j
         self.hessian.product(&self.image[0])
         for j in range(self.size):
             self.slope[j] += keep * self.image[j] + self.shift[j] * self.s[j]
             self.y[j] = self.next_y[j]
-        return convex
+        return 0
+
+    cdef void find_ends(self, double alpha) noexcept nogil:
+        """Set `image` to y + alpha * p, and `next_y` to that as the kinks stop it."""
+        cdef Py_ssize_t j
+        cdef Terms t
+        cdef double end
+        for j in range(self.size):
+            t = terms_of(self.penalty, j)
+            end = self.image[j] = self.y[j] + alpha * self.p[j]
+            self.next_y[j] = 0 if t.l1 > 0 and self.y[j] * end < 0 else clip(end, t.lower, t.upper)
 
     cdef bint project(self, double alpha, double keep) noexcept nogil:
         """Make s the step alpha * p, stopped at kinks, as keep * s + piece. True if any stop it."""
         cdef Py_ssize_t j
-        cdef Terms t
-        cdef double y, free_end, end
+        cdef double step
         cdef bint stopped = False
+        self.find_ends(alpha)
         for j in range(self.size):
-            t, y = terms_of(self.penalty, j), self.y[j]
-            free_end = y + alpha * self.p[j]
-            end = 0 if t.l1 > 0 and y * free_end < 0 else clip(free_end, t.lower, t.upper)
-            self.next_y[j] = end
-            if end == free_end and self.piece[j] == 0:
+            if self.next_y[j] == self.image[j] and self.piece[j] == 0:
                 self.s[j] = alpha * self.p[j]
             else:
-                self.s[j], self.piece[j] = end - y, end - y - keep * self.s[j]
-                stopped = True
+                step = self.next_y[j] - self.y[j]
+                self.s[j], self.piece[j], stopped = step, step - keep * self.s[j], True
         return stopped

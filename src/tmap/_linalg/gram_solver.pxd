@@ -5,6 +5,10 @@ from tmap._linalg.cholesky cimport Cholesky
 from tmap._runtime.native cimport Clock
 
 
+cdef enum:
+    BLOCK = 256  # coordinates whose moves reach the other slopes together
+
+
 cdef class GramSolver:
     cdef readonly Py_ssize_t size
     cdef object storage
@@ -19,6 +23,7 @@ cdef class GramSolver:
     cdef double[::1] face_slope, direction, image, limit
     cdef double[::1] moves  # by coordinate, not yet in `slope`
     cdef int threads
+    cdef double solves  # with the factor, that a model usually takes
 
     cdef void retain(self, const int64_t *positions, Py_ssize_t size) noexcept nogil
     cdef int reserve(self, Py_ssize_t capacity) except -1
@@ -38,6 +43,11 @@ cdef class GramSolver:
     cdef void apply_moves(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil
     cdef void apply_all_moves(self) noexcept nogil
     cdef int update_factor(self, Clock clock) except -1 nogil
+    cdef void add_product(
+        self, const double *v, Py_ssize_t first, Py_ssize_t last, double *out
+    ) noexcept nogil
+    cdef int extend_factor(self, Py_ssize_t size, Clock clock) except -1 nogil
+    cdef void add_penalty(self, Py_ssize_t i, double *row) noexcept nogil
     cdef void drop_rows(self) noexcept nogil
     cdef double settle(self, Clock clock) except? -1 nogil
     cdef Py_ssize_t follow_newton_step(self, double *gain) noexcept nogil

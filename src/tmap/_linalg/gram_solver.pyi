@@ -2,6 +2,9 @@ from tmap._core import Penalty
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
+ENTER_SHARE: float
+RELEASED_SHARE: float
+
 class GramSolver:
     size: int
     def __init__(self, threads: int) -> None: ...

@@ -19,12 +19,12 @@ from tmap._runtime.native import aligned_empty
 
 cdef enum:
     MAX_ROUNDS = 1000
-    BLOCK = 256  # coordinates whose moves reach the other slopes together
 
 # A sweep frees a zero, or moves a nonzero, only if its violation is this share of the worst.
 # Otherwise collinear columns all come in together, to be pinned again one at a time.
-cdef double ENTER = 0.5, MOVE = 0.25
-cdef double RELEASED = 0.02  # the share of the worst violation at a kink that `release` leaves
+ENTER_SHARE = 0.5
+RELEASED_SHARE = 0.02  # of the worst violation at a kink, that `release` leaves
+cdef double ENTER = ENTER_SHARE, MOVE = 0.25, RELEASED = RELEASED_SHARE
 
 
 cdef class GramSolver:
@@ -32,7 +32,7 @@ cdef class GramSolver:
 
     def __init__(self, threads):
         self.factor, self.threads = Cholesky(threads), threads
-        self.storage = np.empty((0, 0))
+        self.storage, self.solves = np.empty((0, 0)), 1
 
     def matrix(self):
         return self.storage[:self.size, :self.size]
@@ -242,31 +242,39 @@ cdef class GramSolver:
 
     cdef void apply_moves(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Bring all slopes up to date with the moves of at most BLOCK coordinates."""
+        cdef Py_ssize_t j
+        for j in range(first, last):
+            if self.moves[j] != 0:
+                self.slope[j] += self.moves[j] * self.shift[j]
+        self.add_product(&self.moves[0], first, last, &self.slope[0])
+
+    cdef void add_product(
+        self, const double *v, Py_ssize_t first, Py_ssize_t last, double *out
+    ) noexcept nogil:
+        """Of H with at most BLOCK entries of v."""
         cdef const void *rows[BLOCK]
         cdef double factors[BLOCK]
         cdef Py_ssize_t j, start, count = 0
         cdef int part, parts
         for j in range(first, last):
-            if self.moves[j] != 0:
-                rows[count], factors[count] = &self.gram[j, 0], self.moves[j]
-                self.slope[j] += self.moves[j] * self.shift[j]
+            if v[j] != 0:
+                rows[count], factors[count] = &self.gram[j, 0], v[j]
                 count += 1
         parts = parts_for(2. * count * self.size, self.threads)
         if parts == 1:
-            simd.f64.combine(rows, count, 0, self.size, factors, 1, &self.slope[0], NULL)
+            simd.f64.combine(rows, count, 0, self.size, factors, 1, out, NULL)
             return
         for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
             start = share(self.size, parts, part)
             simd.f64.combine(
                 rows, count, start, share(self.size, parts, part + 1) - start, factors, 1,
-                &self.slope[start], NULL,
+                out + start, NULL,
             )
 
     cdef int update_factor(self, Clock clock) except -1 nogil:
         """Make the factor's rows the free coordinates, the likeliest to leave coming last."""
-        cdef Py_ssize_t i, j, k, size
+        cdef Py_ssize_t i, j, size
         cdef double magnitude
-        cdef double *row
         for i in range(self.factor.size):
             j = self.members[i]
             self.limit[i] = self.factored_shift[j] == self.shift[j] and is_smooth_at(
@@ -282,6 +290,12 @@ cdef class GramSolver:
                     i -= 1
                 self.members[i], self.limit[i] = j, magnitude
                 size += 1
+        return self.extend_factor(size, clock)
+
+    cdef int extend_factor(self, Py_ssize_t size, Clock clock) except -1 nogil:
+        """To the first so many `members`."""
+        cdef Py_ssize_t i, j, k
+        cdef double *row
         if size > self.factor.capacity:
             with gil:
                 self.factor.reserve(min(size + size // 4 + 16, self.gram.shape[0]))
@@ -290,10 +304,14 @@ cdef class GramSolver:
             for k in range(i):
                 row[k] = self.gram[j, self.members[k]]
             row[i], self.factored_shift[j] = self.diagonal[j], self.shift[j]
+            self.add_penalty(i, row)
         while self.factor.size < size:
             self.factor.extend(min(self.factor.size + 256, size))
             clock.poll()
         return 0
+
+    cdef void add_penalty(self, Py_ssize_t i, double *row) noexcept nogil:
+        """Its curvature beyond l2, to row i of the matrix to be factored."""
 
     cdef void drop_rows(self) noexcept nogil:
         """Remove the rows whose `limit` is zero; or cut the factor short, where that is cheaper."""

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from libc.string cimport memcpy
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
 
-from tmap._runtime.native cimport simd
+from tmap._runtime.native cimport parts_for, share, simd, team
+
+from tmap._runtime.native import aligned_empty
 
 
 cdef class ProductHessian(Hessian):
@@ -46,4 +50,42 @@ cdef class FunctionHessian(ProductHessian):
         with gil:
             product = self.function(np.array(<double[:self.size]><double *>v))
             np.asarray(<double[:self.size]>out)[:] = product
+        return 0
+
+
+def padded(rows, columns):
+    """Zeros, with at least so many columns, in rows of whole cache lines."""
+    width = (columns + 15) // 16 * 16 + 8
+    zeros = aligned_empty(rows * width, np.float64).reshape(rows, width)
+    zeros[:] = 0
+    return zeros
+
+
+cdef class RepeatedHessian(ProductHessian):
+    """A `padded` Gram matrix for each task. A coordinate is one of its features, in one task."""
+
+    cdef const double[:, ::1] gram
+    cdef const int64_t[::1] features, owners
+    cdef double[:, ::1] vectors, images  # with a row for each task, and for each feature
+    cdef int threads
+
+    def __init__(self, gram, features, owners, tasks, threads):
+        self.gram, self.features, self.owners, self.threads = gram, features, owners, threads
+        self.vectors, self.images = padded(tasks, len(gram)), np.empty((len(gram), tasks))
+        self.resize(len(features))
+
+    cdef int multiply(self, const double *v, double *out) except -1 nogil:
+        cdef Py_ssize_t j, first, count = self.gram.shape[0], tasks = self.vectors.shape[0]
+        cdef int part, parts = parts_for(count * count * (2. + tasks) / 10, self.threads)
+        for j in range(self.size):
+            self.vectors[self.owners[j], self.features[j]] = v[j]
+        memset(&self.images[0, 0], 0, 8 * count * tasks)
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            first = share(count, parts, part)
+            simd.f64.products(
+                &self.gram[first, 0], share(count, parts, part + 1) - first, &self.vectors[0, 0],
+                tasks, self.gram.shape[1], (count + 7) // 8 * 8, 1, &self.images[first, 0], tasks,
+            )
+        for j in range(self.size):
+            out[j] = self.images[self.features[j], self.owners[j]]
         return 0

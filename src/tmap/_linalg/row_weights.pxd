@@ -8,3 +8,8 @@ cdef class RowWeights:
     cdef void remove_shift(self, double *u) noexcept nogil
     cdef double weigh(self, const double *u, double *out) noexcept nogil
     cdef int weigh_many(self, double *u, Py_ssize_t many) except -1 nogil
+
+
+cdef class TaskWeights(RowWeights):
+    cdef readonly Py_ssize_t tasks
+    cdef readonly RowWeights of_one

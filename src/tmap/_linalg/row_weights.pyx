@@ -70,3 +70,27 @@ cdef class RowWeights:
     def solve(self, sums):
         """The Newton step of the intercept, from the gradient's sum in each class."""
         return sums / self.total
+
+
+cdef class TaskWeights(RowWeights):
+    """The same weights for each of several targets, which lie one after another."""
+
+    def __init__(self, RowWeights of_one, tasks):
+        super().__init__(np.tile(of_one.w, tasks), of_one.centred, of_one.total)
+        self.of_one, self.tasks, self.shift = of_one, tasks, np.zeros(tasks)
+
+    cdef void find_shift(self, const double *u) noexcept nogil:
+        cdef Py_ssize_t c, m = self.of_one.weights.shape[0]
+        for c in range(self.tasks):
+            self.shift[c] = simd.dot(&self.weights[0], u + c * m, m) / self.total
+
+    cdef double weigh(self, const double *u, double *out) noexcept nogil:
+        cdef Py_ssize_t c, m = self.of_one.weights.shape[0]
+        cdef double curvature = 0
+        for c in range(self.tasks):
+            self.of_one.shift[0] = self.shift[c]
+            curvature += self.of_one.weigh(u + c * m, out + c * m)
+        return curvature
+
+    def add_times(self, constants, out):
+        out += np.outer(constants, self.of_one.w).ravel()

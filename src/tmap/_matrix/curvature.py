@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class LinearCurvature(Curvature):
     def take(self, positions: Indices) -> Curvature:
         return self.matrix.take(positions).curvature(self.weights, self._precise)
 
-    def recall(self, kept: FullRows | None, names: Indices) -> FullRows | None:
+    def recall(self, kept: Any, names: Indices) -> Any:
         """Use what was kept of the same weights on other columns, and return what to keep."""
         return None
 

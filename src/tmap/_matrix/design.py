@@ -72,6 +72,10 @@ class ClassDesign(Design):
 
     def select(self, columns: Indices) -> Matrix:
         features, owners = np.divmod(columns, self._classes)
+        firsts = features[:: self._classes]
+        rows = self._classes * firsts[:, None] + np.arange(self._classes)
+        if len(columns) and np.array_equal(rows.ravel(), columns):
+            return BlockDiagonal.repeating(self._features.select(firsts), self._classes)
         distinct, positions = np.unique(features, return_inverse=True)
         shared = self._features.select(distinct)
         blocks = [shared.take(positions[owners == owner]) for owner in range(self._classes)]

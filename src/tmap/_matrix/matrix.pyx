@@ -6,10 +6,11 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from tmap._core cimport Hessian
-from tmap._linalg.row_weights cimport RowWeights
+from tmap._linalg.row_weights cimport RowWeights, TaskWeights
 from tmap._runtime.native cimport Scratch, simd
 
 from tmap._matrix.curvature import ClassCurvature, LinearCurvature
+from tmap._matrix.task_curvature import TaskCurvature
 from tmap._runtime import cost as _cost
 
 
@@ -357,6 +358,12 @@ cdef class BlockDiagonal(Matrix):
         self.grouped, self.repeated = np.empty(self.n), repeated
         self.features = np.arange(first.n, dtype=np.int64)
 
+    @staticmethod
+    def repeating(block, classes):
+        """Column j is the block's column j // classes, in class j % classes."""
+        features, owners = np.divmod(np.arange(block.n * classes), classes)
+        return BlockDiagonal([block] * classes, owners, True, (block, features))
+
     def take(self, columns):
         ranks = np.empty(self.n, np.int64)
         for owner, block in enumerate(self.blocks):
@@ -367,6 +374,8 @@ cdef class BlockDiagonal(Matrix):
         return BlockDiagonal(blocks, owners, source=source)
 
     def curvature(self, weights, precise, shifted=None):
+        if self.source and isinstance(weights, TaskWeights):
+            return TaskCurvature(self, weights, precise)
         in_strips = self.source and self.source[0].unshifted()[0].in_strips
         return (ClassCurvature if in_strips else LinearCurvature)(self, weights, precise)
 
@@ -375,6 +384,9 @@ cdef class BlockDiagonal(Matrix):
         cdef void *block
         for i in range(self.n):
             self.grouped[i] = v[self.order[i]]
+        if self.repeated and self.n:
+            block = <void *>self.addresses[0]
+            return (<Matrix>block).forward_many(&self.grouped[0], len(self.addresses), out)
         memset(out, 0, self.m * sizeof(double))
         for i in range(self.addresses.shape[0]):
             block = <void *>self.addresses[i]

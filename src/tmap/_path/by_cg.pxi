@@ -13,13 +13,14 @@ cdef class CGMetric(Metric):
     def __init__(self, DataSurface surface, Clock clock):
         self.members, self.surface, self.clock = surface.members, surface, clock
         self.usual_steps, self.newton = _cost.FIRST_CG_STEPS, NewtonCG(clock)
-        self.hessian = ClassHessian(surface) if surface.classes > 1 else None
+        self.hessian = ClassHessian(surface) if surface.coupled > 1 else None
 
     cdef double step_cost(self) noexcept nogil:
-        return self.surface.cost + MEMBER * self.members.size
+        return (<DataSurface>self.surface).product_cost + MEMBER * self.members.size
 
     cdef double point_cost(self) noexcept nogil:
-        return (self.usual_steps + 6) * self.step_cost() + 10 * PYTHON_CALL
+        cdef double rest = 3 * (self.surface.cost + MEMBER * self.members.size) + 10 * PYTHON_CALL
+        return (self.usual_steps + 3) * self.step_cost() + rest
 
     cdef void end_point(self) noexcept nogil:
         if self.steps:
@@ -44,11 +45,11 @@ cdef class CGMetric(Metric):
         )
         cdef double[::1] x = fields[X].copy(), g = fields[G].copy(), means
         if self.hessian is None:
-            slots = np.array(<int64_t[:members.size]>surface.columns.slots)
+            slots, tasks = np.array(<int64_t[:members.size]>surface.columns.slots), members.classes
             x, steps = self.newton.on_columns(
-                surface.columns.matrix.take(slots[1:]), -fields[LIFT, 1:],
-                np.array(members.coordinates[1:members.size]), surface.row_weights(),
-                members.penalty, x.base, g.base, limits, self.steps == 0,
+                surface.columns.matrix.take(slots[tasks::tasks].copy()),
+                -fields[LIFT, tasks::tasks], np.array(members.coordinates[tasks:members.size]),
+                surface.row_weights(), members.penalty, x.base, g.base, limits, self.steps == 0,
             )
         else:
             self.hessian.measure()

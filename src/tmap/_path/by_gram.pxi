@@ -46,7 +46,8 @@ cdef class GramMetric(Metric):
 
     def __init__(self, Surface surface, Py_ssize_t limit, int threads, Clock clock):
         self.members, self.surface, self.clock = surface.members, surface, clock
-        self.solver, self.limit, self.precise = GramSolver(threads), limit, surface.quadratic
+        self.solver = gram_solver_type(self.members.whole)(threads)
+        self.limit, self.precise = limit, surface.quadratic
         self.rows, self.vectors, self.secants = Scratch(), Scratch(), Scratch()
 
     cdef void forget(self) noexcept nogil:
@@ -54,7 +55,7 @@ cdef class GramMetric(Metric):
 
     cdef double solve_cost(self) noexcept nogil:
         cdef double free = self.members.nonzeros()
-        return SOLVE_TERM * free * free + MEMBER * self.members.size
+        return self.solver.solves * (SOLVE_TERM * free * free + MEMBER * self.members.size)
 
     cdef double renewal_cost(self) noexcept nogil:
         cdef double free = self.members.nonzeros(), size = self.members.size
@@ -159,11 +160,10 @@ cdef class GramMetric(Metric):
 
     cdef int correct(self, double kkt, double tol) except -1 nogil:
         """The two loops of L-BFGS, around a step by the Gram matrix."""
-        cdef Py_ssize_t j, size = self.members.size
+        cdef Py_ssize_t size = self.members.size
         cdef double shares[SECANTS]
         cdef double *y = self.members.field(TRIAL)
         cdef double *step
-        cdef Terms t
         cdef int i
         if self.is_due(2):
             self.forget()
@@ -174,9 +174,7 @@ cdef class GramMetric(Metric):
         cdef double *residual = x + 2 * size
         self.centred(self.members.x, self.members.g, x, g)
         for i in range(self.n_secants - 1, -1, -1):
-            for j in range(size):
-                t = terms_of(self.members.penalty, j)
-                residual[j] = least_slope(self.members.x[j], g[j] + t.l2 * x[j], t)
+            self.members.least_slopes(x, g, residual)
             step = self.secant(i)
             shares[i] = simd.dot(residual, step, size) / self.curvatures[i]
             simd.axpy(-shares[i], step, x, size)
@@ -197,26 +195,16 @@ cdef class GramMetric(Metric):
         cdef Py_ssize_t j, size = self.members.size
         cdef double *move = x + size
         cdef const double *step
-        cdef double overlap, end
-        cdef Terms t
+        cdef double overlap
         cdef int i
         for j in range(size):
             move[j] = y[j] - x[j]
         for i in range(self.n_secants):
             step = self.secant(i)
-            overlap = simd.dot(step + size, move, size) + self.ridge_product(step, move)
+            overlap = simd.dot(step + size, move, size) + self.members.bending(step, move)
             simd.axpy(-overlap / self.curvatures[i], step, move, size)
-        for j in range(size):
-            t, end = terms_of(self.members.penalty, j), x[j] + move[j]
-            if is_smooth_at(y[j], t) and (end > 0) == (y[j] > 0):
-                y[j] = clip(end, t.lower, t.upper)
-
-    cdef double ridge_product(self, const double *u, const double *v) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double total = 0
-        for j in range(self.members.size if self.members.l2 else 0):
-            total += self.members.table[j, 1] * u[j] * v[j]
-        return total
+        simd.axpy(1, move, x, size)
+        self.members.slide(y, x)
 
     cdef void observe(self, double rate, double length) noexcept nogil:
         self.precise |= self.fresh and length == 1 and rate > POOR_RATE
@@ -242,6 +230,6 @@ cdef class GramMetric(Metric):
             step[size + j] = self.members.g[j] - self.members.field(OLD_G)[j]
         self.members.lift_intercepts(self.members.means, 1, step)
         self.members.centre_gradient(self.members.means, step + size)
-        cdef double curvature = simd.dot(step, step + size, size) + self.ridge_product(step, step)
+        cdef double curvature = simd.dot(step, step + size, size) + self.members.bending(step, step)
         self.curvatures[self.n_secants] = curvature
         self.n_secants += curvature > 0

@@ -12,7 +12,7 @@ from tmap._input.options import Options
 from tmap._matrix.design import Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import Moments, weighted_moments
-from tmap._path.follower import Follower, GramSurface, Members, data_surface
+from tmap._path.follower import Follower, GramSurface, data_surface, members_for
 from tmap._path.summary import Summary
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
@@ -54,7 +54,8 @@ class Course:
         """`penalty` is for a gamma and an l2 of one."""
         stored, shifts = self.matrix.unshifted()
         means, variances = self.moments
-        members = Members(penalty, loss.classes, self.centred, means, np.sqrt(variances), shifts)
+        spreads = np.sqrt(variances)
+        members = members_for(penalty, loss.classes, self.centred, means, spreads, shifts)
         surface = data_surface(members, Design(stored), loss, offset)
         limit = _cost.gram_limit(stored.packing_budget)
         return Follower(surface, stored, limit, options, self.clock)
@@ -63,7 +64,7 @@ class Course:
         """The surface is yet to be given a target."""
         summary = self.summary
         spreads, size = np.sqrt(summary.gram.diagonal() / summary.weight), len(summary.gram)
-        members = Members(penalty, 1, self.centred, summary.means, spreads, np.zeros(size))
+        members = members_for(penalty, 1, self.centred, summary.means, spreads, np.zeros(size))
         surface = GramSurface(members, summary)
         return Follower(surface, None, size + 1, options, self.clock), surface
 
@@ -79,7 +80,8 @@ class Route:
     sharers: int  # of the course
 
     def summary_pays(self, points: int) -> bool:
-        return self.loss.family.quadratic and self.course.summary_pays(points * self.sharers)
+        single = self.loss.family.quadratic and self.loss.classes == 1
+        return single and self.course.summary_pays(points * self.sharers)
 
     def follower(self, on_summary: bool, penalty: Penalty, options: Options) -> Follower:
         if not on_summary:

@@ -3,6 +3,7 @@
 
 def data_surface(Members members, design, Loss loss, offset):
     kind = RowSurface if isinstance(loss, RowLoss) else CoupledSurface
+    kind = TaskSurface if loss.quadratic and loss.classes > 1 else kind
     return kind(members, design, loss, offset)
 
 
@@ -11,7 +12,8 @@ cdef class DataSurface(Surface):
     cdef Loss loss
     cdef GramRows rows
     cdef Py_ssize_t m, classes
-    cdef double loss_cost
+    cdef Py_ssize_t coupled  # classes that the curvature joins
+    cdef double loss_cost, product_cost  # the second with the Hessian
     cdef const double[::1] offset
     cdef double[::1] z, slopes  # the first is spare between evaluations
     cdef Scratch centres
@@ -22,15 +24,15 @@ cdef class DataSurface(Surface):
         self.columns, self.centres = Columns(members, design), Scratch()
         size = self.m * self.classes
         self.z, self.slopes = aligned_empty(size, float), aligned_empty(size, float)
-        self.loss_cost = STRIP_ROW * size
+        self.loss_cost, self.coupled = STRIP_ROW * size, self.classes
 
     cdef int follow_members(self) except -1 nogil:
         if not self.columns.follow_members():
             return False
-        self.cost = 2 * self.columns.cost + self.loss_cost + CALL
+        self.product_cost = self.cost = 2 * self.columns.cost + self.loss_cost + CALL
         if self.rows is None:
             with gil:
-                self.rows = self.columns.matrix.gram_rows(self.classes)
+                self.rows = self.columns.matrix.gram_rows(self.coupled)
         return True
 
     cdef void predict(self, int part, Py_ssize_t row, Py_ssize_t rows, double *z) noexcept nogil:
@@ -40,7 +42,7 @@ cdef class DataSurface(Surface):
         self.columns.multiply(part, row, rows, offset, z + row, self.m)
 
     cdef RowWeights row_weights(self):
-        """At the point last evaluated, for a single class."""
+        """At the point last evaluated, unless classes are coupled."""
         raise NotImplementedError
 
     cdef Chosen chosen(self, const double *centres) noexcept nogil:
@@ -73,7 +75,7 @@ cdef class RowSurface(DataSurface):
         super().__init__(members, design, loss, offset)
         size = self.m * self.classes
         self.own = self.curvatures = np.array(loss.weight) if self.quadratic else np.empty(size)
-        if self.classes > 1:
+        if self.classes > 1 and not self.quadratic:
             self.own, self.shared = aligned_empty(size, float), aligned_empty(size, float)
         self.scratch = np.empty((design.matrix.threads, (self.classes + 3) * BLOCK))
 

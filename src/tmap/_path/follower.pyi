@@ -7,16 +7,11 @@ from tmap._path.summary import Summary
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
-class Members:
-    def __init__(
-        self,
-        whole: Penalty,
-        classes: int,
-        centred: bool,
-        means: Vector,
-        spreads: Vector,
-        shifts: Vector,
-    ) -> None: ...
+class Members: ...
+
+def members_for(
+    whole: Penalty, classes: int, centred: bool, means: Vector, spreads: Vector, shifts: Vector
+) -> Members: ...
 
 class Surface: ...
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, ceil, fabs, isfinite, log, log10, pow, sqrt
 from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset
 
 from tmap._core cimport Penalty, Terms, clip, is_smooth_at, least_slope, terms_of
@@ -17,9 +18,12 @@ from tmap._linalg.hessian cimport ProductHessian
 from tmap._linalg.row_weights cimport RowWeights
 from tmap._matrix.matrix cimport Matrix
 from tmap._matrix.tiled cimport Chosen, CoupledRows, GramRows, Strip, StripWork, Tiled
+from tmap._penalties.groups cimport Group, GroupPenalty, group_of, is_at_kink, norm, own_terms
 from tmap._runtime.native cimport Clock, Scratch, simd
 
+from tmap._linalg.model_solvers import gram_solver_type
 from tmap._path.newton_cg import Limits, NewtonCG
+from tmap._penalties.grouping import Grouping
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import aligned_empty
 
@@ -32,7 +36,9 @@ include "history.pxi"
 include "columns.pxi"
 include "surfaces.pxi"
 include "data_surfaces.pxi"
+include "task_surface.pxi"
 include "watch.pxi"
+include "groups.pxi"
 include "by_gram.pxi"
 include "class_hessian.pxi"
 include "by_cg.pxi"
@@ -79,7 +85,7 @@ cdef class Follower:
         self.history, self.kept = History(self.members), Scratch()
         self.gram = GramMetric(surface, gram_limit, options.threads, clock)
         if whole is not None:
-            self.watch, self.cg = Watch(surface, whole), CGMetric(surface, clock)
+            self.watch, self.cg = self.members.watch(surface, whole), CGMetric(surface, clock)
 
     def start(self, const double[::1] x, const double[::1] intercepts, double gamma, double after):
         """From the solution at this gamma. Returns whether it can go on."""
@@ -90,7 +96,7 @@ cdef class Follower:
             for j in range(x.shape[0]):
                 t = terms_of(self.members.whole, j)
                 if not self.members.present[j] and (x[j] != 0 or (t.l1 == 0 and t.lower < t.upper)):
-                    self.members.admit(j, 0)
+                    self.members.admit_with_group(j)
             for j in range(self.members.size):
                 if j < self.members.classes:
                     self.members.x[j] = intercepts[j]
@@ -163,7 +169,8 @@ cdef class Follower:
         cdef double kkt, before, length, outside, least = INFINITY
         cdef int idle = 0
         cdef bint moved_on = True
-        self.history.aim(gamma, 2 if self.surface.quadratic else DEPTH)
+        cdef bint straight = self.surface.quadratic and self.members.whole.is_plain
+        self.history.aim(gamma, 2 if straight else DEPTH)
         if not self.choose_members(gamma, l2):
             return False
         kkt = self.members.kkt(True)
@@ -210,7 +217,6 @@ cdef class Follower:
         cdef double *old_x = self.members.field(OLD_X)
         cdef double *old_g = self.members.field(OLD_G)
         cdef double reached, change
-        cdef Terms t
         cdef int _trial
         memcpy(old_x, x, 8 * size)
         memcpy(old_g, self.members.g, 8 * size)
@@ -218,13 +224,13 @@ cdef class Follower:
         length[0] = 1
         for _trial in range(TRIALS):
             self.surface.evaluate()
-            reached, change = self.members.kkt(True), 0
+            reached = self.members.kkt(True)
             if reached < kkt:
                 return reached
+            change = self.members.rise(old_x)
             for j in range(size):
-                t = terms_of(self.members.penalty, j)
-                change += t.l1 * (fabs(x[j]) - fabs(old_x[j])) + 0.5 * (x[j] - old_x[j]) * (
-                    self.members.g[j] + old_g[j] + t.l2 * (x[j] + old_x[j])
+                change += 0.5 * (x[j] - old_x[j]) * (
+                    self.members.g[j] + old_g[j] + self.members.table[j, 1] * (x[j] + old_x[j])
                 )
             if change <= 0 and isfinite(reached):
                 return reached
@@ -287,14 +293,16 @@ cdef class Follower:
         """Drop the zeros whose gradients stay below this gamma, if they are worth the work."""
         cdef Py_ssize_t j, count = 0, size = self.members.size
         cdef int64_t *kept = <int64_t *>self.kept.reserve(8 * size)
-        cdef bint needed
+        cdef double *needed = self.members.field(TRIAL)
         cdef int d
         for j in range(size):
-            needed = fabs(self.history.next_gradient(j)) >= level * self.members.table[j, 0]
+            needed[j] = self.history.next_gradient(j)
             for d in range(self.history.depth):
-                needed |= self.history.of_x(d)[j] != 0
+                needed[j] = INFINITY if self.history.of_x(d)[j] != 0 else needed[j]
+        self.members.mark_needed(needed, level)
+        for j in range(size):
             kept[count] = j
-            count += needed
+            count += needed[j] != 0
         # A Gram matrix in use would lose its factor.
         if size - count > 2 * BATCH + (IDLE_WITH_FACTOR if self.gram.solver.size else IDLE) * size:
             for j in range(self.members.classes, size):

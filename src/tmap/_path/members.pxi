@@ -4,7 +4,9 @@ cdef enum:
     DEPTH = 4  # points of the path that are remembered
 
 cdef enum Field:
-    X, G, OLD_X, OLD_G, TRIAL, MEAN, LIFT, SPREAD, BASE_L2, UNIT_SHARE, UNIT, AGE, PAST
+    X, G, OLD_X, OLD_G, TRIAL, MEAN, LIFT, SPREAD, BASE_L2, UNIT_SHARE, UNIT, AGE
+    SLOPES, CENTRED  # scratch
+    PAST
     FIELDS = PAST + 2 * DEPTH
 
 
@@ -51,8 +53,14 @@ cdef class Members:
         self.coordinates, self.owners = numbers
         self.x, self.g, self.means = self.field(X), self.field(G), self.field(MEAN)
         gamma = 1.0 if self.penalty is None else self.penalty.gamma
-        self.penalty = Penalty(gamma, table, gamma, fields[UNIT])
+        self.penalty = self.own_penalty(gamma, table, fields[UNIT])
         return 0
+
+    cdef Penalty own_penalty(self, double gamma, table, units):
+        return Penalty(gamma, table, gamma, units)
+
+    def watch(self, surface, whole):
+        return Watch(surface, whole)
 
     cdef inline double *field(self, int which) noexcept nogil:
         return &self.fields[which, 0]
@@ -78,6 +86,16 @@ cdef class Members:
         self.present[coordinate] = True
         self.size += 1
         return 0
+
+    cdef int admit_with_group(self, Py_ssize_t coordinate) except -1 nogil:
+        """Before the gradient is known."""
+        return self.admit(coordinate, 0)
+
+    cdef void mark_needed(self, double *g, double level) noexcept nogil:
+        """Replace each gradient entry by whether it would free a zero at this gamma."""
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            g[j] = fabs(g[j]) >= level * self.table[j, 0]
 
     cdef void retain(self, const int64_t *positions, Py_ssize_t size) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -110,10 +128,16 @@ cdef class Members:
     cdef double kkt(self, bint also_centred) noexcept nogil:
         """As a result reports it; or the worse of that and its value on centred columns."""
         cdef Py_ssize_t j
-        cdef Terms t
-        cdef double worst = 0, total = 0, slope, size
+        cdef double worst = self.worst_violation(also_centred)
         for j in range(self.classes if self.centred else 0):
             worst = max(worst, fabs(self.g[j]) / self.penalty.gamma)
+        return worst
+
+    cdef double worst_violation(self, bint also_centred) noexcept nogil:
+        """Of the coefficients."""
+        cdef Py_ssize_t j
+        cdef Terms t
+        cdef double worst = 0, total = 0, slope, size
         for j in range(self.classes, self.size):
             t = terms_of(self.penalty, j)
             slope = self.g[j] + t.l2 * self.x[j]
@@ -125,6 +149,39 @@ cdef class Members:
             if size > worst * t.unit:
                 worst = size / t.unit
         return worst if isfinite(total + self.g[0]) else INFINITY
+
+    cdef void least_slopes(self, const double *x, const double *g, double *out) noexcept nogil:
+        """Of the model at x, but with the kinks of the members' own point."""
+        cdef Py_ssize_t j
+        cdef Terms t
+        for j in range(self.size):
+            t = terms_of(self.penalty, j)
+            out[j] = least_slope(self.x[j], g[j] + t.l2 * x[j], t)
+
+    cdef double rise(self, const double *old_x) noexcept nogil:
+        """Of the penalty since that point, without the l2 term."""
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size):
+            total += self.table[j, 0] * (fabs(self.x[j]) - fabs(old_x[j]))
+        return self.penalty.gamma * total
+
+    cdef double bending(self, const double *u, const double *v) noexcept nogil:
+        """Their product in the penalty's Hessian."""
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size if self.l2 else 0):
+            total += self.table[j, 1] * u[j] * v[j]
+        return total
+
+    cdef void slide(self, double *y, const double *end) noexcept nogil:
+        """Move y to this end, where that keeps it on its face."""
+        cdef Py_ssize_t j
+        cdef Terms t
+        for j in range(self.size):
+            t = terms_of(self.penalty, j)
+            if is_smooth_at(y[j], t) and (end[j] > 0) == (y[j] > 0):
+                y[j] = clip(end[j], t.lower, t.upper)
 
     cdef Py_ssize_t nonzeros(self) noexcept nogil:
         cdef Py_ssize_t j, count = 0

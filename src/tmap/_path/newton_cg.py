@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tmap._core import Hessian, Penalty
-from tmap._input.penalty import L2, UPPER
-from tmap._linalg.face_cg import FaceCG
-from tmap._linalg.preconditioner import Preconditioner
+from tmap._input.penalty import UPPER
+from tmap._linalg.model_solvers import cg_solver
 from tmap._linalg.row_weights import RowWeights
-from tmap._matrix.full_rows import FullRows
-from tmap._matrix.matrix import Matrix, Shifted
+from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Indices, Vector
 
@@ -31,7 +30,7 @@ class NewtonCG:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._kept: FullRows | None = None
+        self._kept: Any = None
         self._approximation: tuple[Vector, Vector] = np.empty(0), np.empty((0, 0))
 
     def on_hessian(
@@ -42,12 +41,11 @@ class NewtonCG:
         x: Vector,
         g: Vector,
         limits: Limits,
-        approximation: tuple[Vector, Vector] | None = None,
+        approximation: Callable[[], tuple[Vector, Vector]] | None = None,
     ) -> tuple[Vector, int]:
         shift = (LEAST_SHIFT + limits.caution) * diagonal + 1e-300
-        rest, vectors = approximation or (diagonal, np.empty((0, len(x))))
-        preconditioner = Preconditioner(rest + shift + penalty.table[: len(x), L2], vectors)
-        solver = FaceCG(hessian, preconditioner, penalty, x, g, diagonal, shift)
+        near = approximation or (lambda: (diagonal, np.empty((0, len(x)))))
+        solver = cg_solver(hessian, near, penalty, x, g, diagonal, shift)
         return solver.solve(0, limits.kkt, limits.most_steps, self._clock)
 
     def on_columns(
@@ -62,18 +60,25 @@ class NewtonCG:
         limits: Limits,
         new_point: bool,
     ) -> tuple[Vector, int]:
-        """By their own curvature, which leaves out the intercept at position 0."""
+        """By their own curvature, which leaves out the intercepts. Each column serves every task."""
         columns = Shifted(columns, shifts) if shifts.any() else columns
+        tasks = len(x) // (columns.n + 1)
+        columns = BlockDiagonal.repeating(columns, tasks) if tasks > 1 else columns
         curvature = columns.curvature(weights, False)
         if not weights.fleeting:
             self._kept = curvature.recall(self._kept, names)
         diagonal = curvature.diagonal()
-        if new_point or len(self._approximation[0]) != len(diagonal):
-            self._approximation = curvature.approximation(diagonal, limits.expected_steps)
-        means = curvature.centre()
+
+        def approximation() -> tuple[Vector, Vector]:
+            if new_point or len(self._approximation[0]) != len(diagonal):
+                self._approximation = curvature.approximation(diagonal, limits.expected_steps)
+            return self._approximation
+
+        means = curvature.centre().reshape(-1, tasks)
         y, steps = self.on_hessian(
-            curvature.hessian(), diagonal, penalty.take(slice(1, len(x))), x[1:],
-            g[1:] - g[0] * means, limits, self._approximation,
+            curvature.hessian(), diagonal, penalty.take(slice(tasks, len(x))), x[tasks:],
+            g[tasks:] - (means * g[:tasks]).ravel(), limits, approximation,
         )  # fmt: skip
-        intercept = x[0] - g[0] / weights.total - dot(means, y - x[1:])
-        return np.concatenate([[intercept if penalty.table[0, UPPER] else 0.0], y]), steps
+        drift = (means * (y - x[tasks:]).reshape(-1, tasks)).sum(axis=0)
+        intercepts = x[:tasks] - g[:tasks] / weights.total - drift
+        return np.concatenate([intercepts if penalty.table[0, UPPER] else x[:tasks], y]), steps

@@ -104,21 +104,26 @@ cdef class Watch:
         memcpy(old, slopes, 8 * m * self.surface.classes)
         return fabs(alpha)
 
+    cdef void widen_bounds(self, bint moved_on) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double alpha = self.drift() if self.bounded else 0
+        cdef double length = self.length, total = self.total
+        cdef double *pressures = &self.pressures[0]
+        cdef const double *spreads = &self.spreads[0]
+        cdef const double *means = &self.means[0]
+        self.point += moved_on
+        for j in range(self.pressures.shape[0]):
+            pressures[j] = alpha * pressures[j] + spreads[j] * length + means[j] * total
+
     cdef double survey(self, double gamma, double level, bint moved_on) except -1 nogil:
         """Measure every entry that may reach `level`, at the point last evaluated.
 
         Lists the candidates, and returns the worst score at gamma, centred or not.
         """
         cdef Py_ssize_t j, n = self.whole.n, count = 0
-        cdef double alpha = self.drift() if self.bounded else 0
-        cdef double length = self.length, total = self.total
-        cdef double *pressures = &self.pressures[0]
-        cdef const double *spreads = &self.spreads[0]
-        cdef const double *means = &self.means[0]
+        cdef const double *pressures = &self.pressures[0]
         cdef int64_t *read = &self.read[0]
-        self.point += moved_on
-        for j in range(n):
-            pressures[j] = alpha * pressures[j] + spreads[j] * length + means[j] * total
+        self.widen_bounds(moved_on)
         for j in range(n):
             read[count] = j
             count += not pressures[j] < level
@@ -140,20 +145,26 @@ cdef class Watch:
                     break
         return kept
 
+    cdef const double *read_products(self, Py_ssize_t count) except NULL nogil:
+        """Of the slopes with the first `count` features that are to be read."""
+        cdef Py_ssize_t classes = self.members.classes
+        cdef double *products = <double *>self.products.reserve(8 * count * classes)
+        if count:
+            self.whole.adjoint_many(
+                &self.read[0], count, &self.surface.slopes[0], classes, products
+            )
+        return products
+
     cdef double measure(self, Py_ssize_t count, double gamma) except -1 nogil:
         """Of the first `count` features that are to be read."""
         cdef Py_ssize_t c, j, i, feature, classes = self.members.classes, listed = 0
-        cdef double *products = <double *>self.products.reserve(8 * count * classes)
+        cdef const double *products = self.read_products(count)
         cdef const double *sums = self.members.g
         cdef const double *row
         cdef double g, centred, level, pressure, worst = 0
         cdef int64_t age
         self.candidates = <Candidate *>self.listed.reserve(count * classes * sizeof(Candidate))
         self.violation = 0
-        if count:
-            self.whole.adjoint_many(
-                &self.read[0], count, &self.surface.slopes[0], classes, products
-            )
         for j in range(count):
             feature, pressure = self.read[j], 0
             age, self.read_at[feature] = self.point - self.read_at[feature], self.point
@@ -188,18 +199,24 @@ cdef class Watch:
         cdef Candidate *one
         for j in range(self.n_candidates):
             one = self.candidates + j
-            one.score = fabs(one.gradient + ahead * one.rise) / (
-                gamma * terms_of(self.members.whole, one.coordinate).l1
-            )
+            one.score = fabs(one.gradient + ahead * one.rise) / (gamma * self.weight_of(one))
+
+    cdef double weight_of(self, const Candidate *candidate) noexcept nogil:
+        return terms_of(self.members.whole, candidate.coordinate).l1
+
+    cdef Py_ssize_t size_of(self, const Candidate *candidate) noexcept nogil:
+        return 1
 
     cdef Py_ssize_t reaching(self, double score) noexcept nogil:
+        """How many coordinates do."""
         cdef Py_ssize_t j, count = 0
         for j in range(self.n_candidates):
-            count += self.candidates[j].score >= score
+            if self.candidates[j].score >= score:
+                count += self.size_of(self.candidates + j)
         return count
 
     cdef int admit(self, Py_ssize_t count) except -1 nogil:
-        """So many of the best candidates."""
+        """The best candidates, until there are so many more members."""
         cdef Py_ssize_t j
         bring_forward(self.candidates, self.n_candidates, count)
         for j in range(min(count, self.n_candidates)):

@@ -19,8 +19,8 @@ class Points(NamedTuple):
 
     sizes: Indices  # each point's count of nonzeros
     indices: Indices
-    values: Vector
-    intercepts: Vector  # with a column for each class
+    values: NDArray[Any]
+    intercepts: NDArray[Any]  # with a column for each class
     kkt: Vector
     nit: Indices
     success: NDArray[np.bool_]
@@ -60,7 +60,7 @@ class Points(NamedTuple):
 
     def dense(self, shape: tuple[int, ...]) -> Vector:
         """A row for each point, whose x has this shape."""
-        coefs = np.zeros((len(self.sizes), *shape))
+        coefs = np.zeros((len(self.sizes), *shape), self.values.dtype)
         coefs.reshape(len(coefs), -1)[self.rows(), self.indices] = self.values
         return coefs
 

@@ -37,6 +37,7 @@ class Status(enum.IntEnum):
     PRECISION_LIMIT = 4
     BAD_GRADIENT = 5
     UNBOUNDED = 6
+    INFEASIBLE = 7
 
     def __reduce_ex__(self, protocol: object) -> Any:
         return reduced(self, self.value)
@@ -50,6 +51,7 @@ REASONS = {
     Status.PRECISION_LIMIT: "reached the limit of floating point precision",
     Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f has a kink",
     Status.UNBOUNDED: "the objective seems to be unbounded below",
+    Status.INFEASIBLE: "the problem is infeasible: no x meets the constraint",
 }
 
 

@@ -37,6 +37,7 @@ SPARSE_DENSITY = 0.12  # below which a dense array is worth compressing
 GRAM_COLUMNS = 6000  # with its factor and the rows being added, about 1 GB
 MOST_FULL_COLUMNS = 512  # each 32 of which cost about three products to set up
 MANY_SOLVES = 5  # from which a copy of A in a quicker form pays
+GROUP_SOLVES = 4.0  # with a factor, in one step under a penalty that is curved
 FIRST_CG_STEPS = 20.0  # for a point of a path, until one has shown better
 LONGEST_STRIDE = 0.7  # the least ratio of two gammas at which one point still predicts the next
 CACHED_BYTES = 2 << 20  # below which narrower entries are read no faster
@@ -51,6 +52,12 @@ def tiled_gram(m: int, n: int, start: int, precise: bool) -> float:
     """Rows `start:` of the Gram matrix."""
     pairs = (n**2 - start**2) / 2
     return (1 + precise) * GRAM_TERM * m * pairs + 2 * DENSE_ENTRY * m * n
+
+
+def repeated_product(n: int, tasks: int) -> float:
+    """Of a Gram matrix with a vector for each task."""
+    cost = n * n * max(2 * GRAM_TERM * tasks, DENSE_ENTRY) + 2.0 * n * tasks
+    return cost if n <= GRAM_COLUMNS else math.inf
 
 
 def sampled_runs(m: int, n: int) -> int:

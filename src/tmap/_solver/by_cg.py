@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 from tmap._input.options import Constants
-from tmap._linalg.face_cg import FaceCG
-from tmap._linalg.preconditioner import Preconditioner
+from tmap._linalg.model_solvers import cg_solver
 from tmap._runtime.native import Clock
 from tmap._solver.repair import ROUNDING_SHIFT, Model, RepairedStep, positive
 
@@ -44,12 +44,10 @@ class ByCG:
 
         diagonal = curvature.diagonal()
         shift = model.shift(diagonal, damping + curvature.rounded * ROUNDING_SHIFT)
-        rest, vectors = curvature.approximation(positive(diagonal), self.steps_per_digit * digits)
-        preconditioner = Preconditioner(rest + shift + model.penalty.table[:, 1], vectors)
-        solver = FaceCG(
-            curvature.hessian(), preconditioner, model.penalty,
-            point.x, point.gradient, diagonal, shift,
-        )  # fmt: skip
+        near = partial(curvature.approximation, positive(diagonal), self.steps_per_digit * digits)
+        solver = cg_solver(
+            curvature.hessian(), near, model.penalty, point.x, point.gradient, diagonal, shift
+        )
         limit = int(min(FEWEST_STEPS + patience, MAX_STEPS))
         y, steps = solver.solve(forcing, 0.5 * model.goal, limit, clock)
         if steps == limit:  # which says only that many more were needed

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tmap._core import Penalty
+from tmap._linalg.model_solvers import gram_solver_type
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.gram_solver import GramSolver
 from tmap._runtime import cost as _cost
@@ -27,11 +29,16 @@ class ByGram:
     """Holds the Hessian at some earlier point."""
 
     def __init__(self, term: Term, threads: int) -> None:
-        self._term, self._threads = term, threads
+        self._term, self._threads, self._type = term, threads, GramSolver
         self.clear()
 
+    def take_up(self, penalty: Penalty) -> None:
+        if (wanted := gram_solver_type(penalty)) is not self._type:
+            self._type = wanted
+            self.clear()
+
     def clear(self) -> None:
-        self._solver = GramSolver(self._threads)
+        self._solver = self._type(self._threads)
         self._columns: Indices = np.empty(0, np.int64)
         self._rounded = False
         self._origin: Curvature | None = None

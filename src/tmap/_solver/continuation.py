@@ -3,6 +3,8 @@
 Far below the current gamma, a working set with as many columns as there are rows fits the data
 with whichever columns are at hand. Undoing that takes many singular systems. A path never leaves
 sparse points, so a solve turns into a short one when its working set gets crowded.
+
+Under a concave penalty it always does, since the stationary points near the path are the good ones.
 """
 
 from __future__ import annotations
@@ -26,24 +28,30 @@ class Stages(NamedTuple):
 
 
 USUAL, GENTLE = Stages(200.0, 0.15, 0.2, 3.0), Stages(5.0, 0.4, 0.1, 1.5)
+CONCAVE = Stages(1.0, 0.85, 0.03, 1.05)
 
 
 def approach(newton: Newton, final: Penalty) -> None:
     """If the answer is far away, get near it: directly while there is room, and then in stages."""
     working_set, term = newton.working_set, newton.working_set.term
     room, stages = CROWDED * term.rank, GENTLE if term.brittle else USUAL
-    if term.size <= room or not 0 < stages.far * final.gamma < _level(working_set, final):
-        return
-    try:
-        newton.run(working_set.begin(final, room=room))
-    except Crowded:
-        gamma, status = math.inf, Status.CONVERGED
-        while status is Status.CONVERGED:
-            gamma = stages.fall * min(gamma, _level(working_set, final))
-            if not stages.close * final.gamma < gamma < math.inf:
-                break
-            stage = Penalty(gamma, final.table, gamma)
-            status = newton.run(working_set.begin(stage, reported=final), stages.kkt)[1]
+    if not final.convex:
+        _in_stages(newton, final, CONCAVE)
+    elif term.size > room and 0 < stages.far * final.gamma < _level(working_set, final):
+        try:
+            newton.run(working_set.begin(final, room=room))
+        except Crowded:
+            _in_stages(newton, final, stages)
+
+
+def _in_stages(newton: Newton, final: Penalty, stages: Stages) -> None:
+    working_set, gamma, status = newton.working_set, math.inf, Status.CONVERGED
+    while status is Status.CONVERGED:
+        gamma = stages.fall * min(gamma, _level(working_set, final))
+        if not stages.close * final.gamma < gamma < math.inf:
+            break
+        stage = final.like(gamma, final.table, gamma)
+        status = newton.run(working_set.begin(stage, reported=final), stages.kkt)[1]
 
 
 def _level(working_set: WorkingSet, penalty: Penalty) -> float:

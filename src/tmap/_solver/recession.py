@@ -65,7 +65,7 @@ class Recession:
         """With the units of the finding. Fresh ones would shrink with the loss, never to be met."""
         assert self._found is not None and self._found.units is not None
         units = np.minimum(self._found.units, penalty.unit)
-        return Penalty(penalty.gamma, penalty.table, penalty.unit, units)
+        return penalty.like(penalty.gamma, penalty.table, penalty.unit, units)
 
     def note(self, columns: Indices, x: Vector, y: Vector, gain: float) -> None:
         """Keep the step from x to y, unless it gained so little that it only tidied up."""

@@ -40,11 +40,15 @@ class Solver:
         self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
         self._units, self._recession = Units(term, options.tol), recession
 
+    def newton(self) -> Newton:
+        """For one solve."""
+        method = self._tuned or Published(self.working_set, self._options.params)
+        stopping = Stopping(self._options, self._term, self._clock)
+        return Newton(self.working_set, method, stopping, self._recession, self._clock)
+
     def solve(self, penalty: Penalty, with_gap: bool) -> Result:
-        term, working_set = self._term, self.working_set
-        method = self._tuned or Published(working_set, self._options.params)
-        stopping = Stopping(self._options, term, self._clock)
-        newton = Newton(working_set, method, stopping, self._recession, self._clock)
+        term, working_set, newton = self._term, self.working_set, self.newton()
+        stopping = newton.stopping
         if self._tuned:  # the paper's method has a continuation of its own
             approach(newton, penalty)
         if without_l1(penalty).any():

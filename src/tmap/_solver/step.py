@@ -12,6 +12,7 @@ from tmap import _core
 from tmap._core import Penalty
 from tmap._input.options import Constants
 from tmap._linalg.curvature import Curvature
+from tmap._penalties.groups import GroupPenalty
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Vector
 from tmap._solver.working_set import Point
@@ -71,6 +72,22 @@ class ProjectedStep(Step):
     def trial(self, t: float) -> tuple[Vector, float]:
         y, gradient_map = _core.trial(self.penalty, self._x, self._p, self._side, self._metric, t)
         return y, self._sigma * t * (self._newton_decrease + gradient_map)
+
+
+class ProximalStep(Step):
+    """The step of I+, on every group. It is the last resort of a penalty that is not plain."""
+
+    n_free = cg_steps = 0
+    cost = 0.0
+
+    def __init__(self, point: Point, penalty: GroupPenalty, metric: Vector, sigma: float) -> None:
+        self.penalty = self._groups = penalty
+        self._point, self._metric, self._sigma = point, metric, sigma
+
+    def trial(self, t: float) -> tuple[Vector, float]:
+        x, metric = self._point.x, self._metric / t
+        y = self._groups.proximal_point(x, self._point.gradient, metric)
+        return y, self._sigma * dot(y - x, metric * (y - x))
 
 
 class Move(NamedTuple):

@@ -41,6 +41,10 @@ class Stopping:
     def iterations(self) -> int:
         return len(self._history)
 
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        return tuple(self._history)
+
     def insist_on_a_step(self, insist: bool) -> None:
         self._least_iterations = len(self._history) + 1 if insist else 0
 
@@ -140,7 +144,7 @@ class Stopping:
             self._history[-1] = dataclasses.replace(
                 self._history[-1], kkt=point.kkt, residual=point.residual
             )
-        return tuple(self._history)
+        return self.history
 
 
 def _print(r: Iteration) -> None:

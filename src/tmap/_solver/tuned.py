@@ -9,13 +9,14 @@ import numpy as np
 
 from tmap._core import Penalty
 from tmap._input.options import Constants, Params
+from tmap._penalties.groups import GroupPenalty
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 from tmap._solver.by_cg import ByCG
 from tmap._solver.by_gram import ByGram
 from tmap._solver.repair import ROUNDING_SHIFT, Model, RepairedStep, positive
-from tmap._solver.step import Method, Move, ProjectedStep, Step
+from tmap._solver.step import Method, Move, ProjectedStep, ProximalStep, Step
 from tmap._solver.trust import Trust
 from tmap._solver.working_set import Point, WorkingSet
 
@@ -61,6 +62,7 @@ class Tuned(Method):
 
     def begin(self) -> None:
         self._insist = False
+        self._gram.take_up(self._working_set.penalty)
 
     def steps(self, point: Point, goal: float, clock: Clock) -> Iterator[Step]:
         if not (len(point.x) and point.kkt):
@@ -82,6 +84,9 @@ class Tuned(Method):
 
         self._last = None
         metric = positive(curvature.diagonal()) + penalty.table[:, 1]
+        if isinstance(penalty, GroupPenalty):
+            yield ProximalStep(point, penalty, metric, self.constants.sigma)
+            return
         largest = math.sqrt((metric * point.x * point.x).max())
         constants = self.constants._replace(epsilon=self.constants.epsilon * largest)
         mu = max(self._damping(point), ROUNDING_SHIFT)

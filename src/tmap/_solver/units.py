@@ -56,7 +56,7 @@ class Units:
         own = np.fmin(own, np.fmax(penalty.unit, noise / USUAL_TOL))
         units = np.full(len(x), penalty.unit)
         units[columns] = np.where((own > 0) & (own < math.inf), own, penalty.unit)
-        return Penalty(penalty.gamma, table, penalty.unit, units)
+        return penalty.like(penalty.gamma, table, penalty.unit, units)
 
 
 def _length(v: Vector) -> float:

@@ -158,4 +158,5 @@ class WorkingSet:
         count = min(room, 2 * violators + SPARE_COLUMNS) if violators else 0
         if len(near) <= count:
             return near
-        return np.sort(near[np.argpartition(-excess, count)[:count]])
+        best = np.sort(near[np.argpartition(-excess, count)[:count]])
+        return self.whole_penalty.completed(best, near)

@@ -42,6 +42,5 @@ class InterceptSearch:
         return np.copysign(width / 2, step) if abs(step[0]) > 0.9 * width > 0 else step
 
 
-def as_reported(intercepts: Vector) -> float | Vector:
-    """Those of several classes sum to zero."""
-    return float(intercepts[0]) if len(intercepts) == 1 else intercepts - intercepts.mean()
+def as_reported(family: Family, intercepts: Vector) -> float | Vector:
+    return float(intercepts[0]) if len(intercepts) == 1 else family.reported(intercepts)

@@ -55,6 +55,15 @@ class LinearTerm(Term):
     def separated_below(self) -> float:
         return self._loss.separated_below()
 
+    @property
+    def slopes(self) -> Vector:
+        """Of the loss in each row's predictor, at the current point."""
+        return self._slopes
+
+    def move_offset(self, offset: Vector) -> None:
+        """It holds from the next `evaluate` on."""
+        self._offset, self._trial = offset, None
+
     def restrict(self, columns: Indices | None) -> None:
         self._indices, self._trial = columns, None
         self._columns = self._whole  # lets go of packed columns that may be replaced
@@ -95,7 +104,7 @@ class LinearTerm(Term):
     def _gradient(self, penalty: Penalty | None) -> Vector:
         whole, slopes = self._whole, self._slopes
         if self._screen is not None and penalty is not None and self._indices is not None:
-            limits = (1 - MARGIN) * penalty.gamma * penalty.table[:, 0]
+            limits = (1 - MARGIN) * penalty.idle_below()
             self._limits = limits
             return self._screen.product(slopes, limits, self._indices, self._columns)
         self._screen = whole.screen(slopes)
@@ -107,7 +116,7 @@ class LinearTerm(Term):
     def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
         if self._screen is None or gradient is self._screen.gradient:
             return gradient
-        if np.all(penalty.gamma * penalty.table[:, 0] >= self._limits):
+        if np.all(penalty.idle_below() >= self._limits):
             return gradient
         return self._gradient(penalty)
 
@@ -187,7 +196,7 @@ class LinearTerm(Term):
         self._slopes, self._weights, self._at_start = slopes, weights, False
         curvature = weights.total or weights.w.sum()
         self.intercept_slope = beyond_rounding(float(np.abs(sums).max()), curvature, value)
-        self.intercept = as_reported(intercept)
+        self.intercept = as_reported(loss.family, intercept)
         return value
 
 

@@ -1,0 +1,172 @@
+"""Time paths under the group, multi-task and MCP penalties against the peers.
+
+A path has 50 points and no intercept. It counts once every point has kkt <= 1e-3 by an independent
+check; under MCP, that is of stationarity.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks import report
+from benchmarks.harness import Worker, geometric_mean
+from benchmarks.ladder import Entry, climb
+from benchmarks.penalty_problems import CASES, CONCAVITY, Study
+
+TARGET, POINTS, UNLIMITED = 1e-3, 50, 100_000
+Path = Callable[[float], Any]  # from a tolerance to the coefficients for each gamma
+
+
+def _tmap(study: Study, alphas: Any) -> Path:
+    import tmap
+
+    m = len(study.b) if study.loss == "lasso" else 1
+    keywords = {
+        "group": {"feature_groups": study.labels},
+        "tasks": {"joint": True},
+        "mcp": {"penalty": "mcp", "concavity": CONCAVITY / m},
+    }[study.penalty]
+    return lambda tol: tmap.path(study.A, study.b, study.loss, m * alphas, tol=tol, **keywords).coefs
+
+
+def _adelie(study: Study, alphas: Any) -> Path | None:
+    from adelie import glm, grpnet, matrix
+
+    if study.penalty == "mcp":
+        return None
+    A = matrix.sparse(study.A) if sparse.issparse(study.A) else study.A
+    settings = {"lmda_path": alphas, "intercept": False, "early_exit": False, "n_threads": 2}
+    settings |= {"progress_bar": False, "max_iters": 10**8, "irls_max_iters": UNLIMITED}
+    if study.penalty == "tasks":  # it averages over the targets too
+        family, tasks = glm.multigaussian(study.b), study.b.shape[1]
+        settings |= {"lmda_path": alphas / tasks, "penalty": np.ones(study.A.shape[1])}
+    else:
+        family = glm.gaussian(study.b) if study.loss == "lasso" else glm.binomial(1.0 * (study.b > 0))
+        settings["groups"] = np.flatnonzero(np.diff(study.labels, prepend=-1))
+
+    def solve(tol: float) -> Any:
+        state = grpnet(A, family, tol=tol, irls_tol=tol, newton_tol=min(tol, 1e-12), **settings)
+        return state.betas.toarray().reshape(-1, *study.shape)
+
+    return solve
+
+
+def _celer(study: Study, alphas: Any) -> Path | None:
+    from celer import celer_path
+    from celer.homotopy import mtl_path
+
+    limits = {"alphas": alphas, "max_iter": 1000}
+    if study.penalty == "tasks" and not sparse.issparse(study.A):
+        return lambda tol: mtl_path(study.A, study.b, tol=tol, **limits)[1].T
+    if study.penalty != "group" or study.loss != "lasso":
+        return None
+    groups = {"groups": study.sizes.tolist(), "weights": np.sqrt(study.sizes)}
+    return lambda tol: celer_path(study.A, study.b, "grouplasso", tol=tol, **groups, **limits)[1].T
+
+
+def _scikit_learn(study: Study, alphas: Any) -> Path | None:
+    from sklearn.linear_model import lasso_path
+
+    if study.penalty != "tasks" or sparse.issparse(study.A):
+        return None
+    return lambda tol: lasso_path(study.A, study.b, alphas=alphas, tol=tol, max_iter=UNLIMITED)[1].T
+
+
+def _skglm(study: Study, alphas: Any) -> Path | None:
+    from skglm import datafits, penalties, solvers
+
+    squares, limits = study.loss == "lasso", {"fit_intercept": False, "max_iter": 1000}
+    if study.penalty == "group":
+        if sparse.issparse(study.A) and not squares:
+            return None
+        layout = np.append(0, np.cumsum(study.sizes)), np.arange(len(study.labels))
+        layout = [part.astype(np.int32) for part in layout]
+        datafit = (datafits.QuadraticGroup if squares else datafits.LogisticGroup)(*layout)
+        penalty = penalties.WeightedGroupL2(1.0, np.sqrt(study.sizes), *layout)
+        solver = (solvers.GroupBCD if squares else solvers.GroupProxNewton)(**limits)
+    elif study.penalty == "tasks":
+        datafit, penalty = datafits.QuadraticMultiTask(), penalties.L2_1(1.0)
+        solver = solvers.MultiTaskBCD(**limits)
+    else:
+        datafit = datafits.Quadratic() if squares else datafits.Logistic()
+        penalty, solver = penalties.MCPenalty(1.0, CONCAVITY), solvers.AndersonCD(**limits)
+
+    def solve(tol: float, alphas: Any = alphas) -> Any:
+        coefs = [np.zeros(study.shape)]
+        for alpha in alphas:
+            penalty.alpha, solver.tol, x = alpha, tol * alpha, coefs[-1].copy()
+            coefs.append(solver.solve(study.A, study.b, datafit, penalty, x, study.A @ x)[0])
+        return coefs[1:]
+
+    solve(0.1, alphas[:6])  # which compiles it
+    return solve
+
+
+# With each, the first rung of its ladder. Looser ones fall far short; --from-top tries them.
+SOLVERS = {
+    "tmap": (_tmap, 3),
+    "adelie": (_adelie, 7),
+    "celer": (_celer, 4),
+    "scikit-learn": (_scikit_learn, 4),
+    "skglm": (_skglm, 3),
+}
+
+
+def prepare(case: str, solver: str) -> Entry | None:
+    warnings.simplefilter("ignore")
+    study = CASES[case]()
+    alphas = study.largest_alpha() * np.geomspace(1, study.min_ratio, POINTS)
+    solve = SOLVERS[solver][0](study, alphas)
+
+    def error(coefs: Any) -> float:
+        return float(np.max(list(map(study.kkt, coefs, alphas)))) if len(coefs) == POINTS else math.inf
+
+    return solve and Entry(solve, error)
+
+
+def summary(times: dict[str, dict[str, float]], cap: float) -> str:
+    rows, ratios = [], []
+    for case, seconds in times.items():
+        fastest = min(time for solver, time in seconds.items() if solver != "tmap")
+        ratio = min(cap, fastest) / seconds["tmap"]
+        ratios += [ratio] if fastest < math.inf else []
+        cells = [report.seconds(seconds[s], cap) if s in seconds else "-" for s in SOLVERS]
+        text = f"{'> ' * (fastest == math.inf)}{ratio:.1f}x"
+        rows.append([case, *cells, text if ratio >= 2 else f"**{text}, missed**"])
+    mean = f"**{geometric_mean(ratios):.1f}x**"
+    rows.append(["Geometric mean, where a peer finished", *[""] * len(SOLVERS), mean])
+    return report.table(["Path", *(f"{s} s" for s in SOLVERS), "Speed-up"], rows)
+
+
+def main() -> None:
+    parser = report.command_line("penalties", __doc__)
+    parser.add_argument("cases", nargs="*", help=f"default: {' '.join(CASES)}")
+    parser.add_argument("--solvers", default=",".join(SOLVERS), help="comma-separated")
+    parser.add_argument("--cap", type=float, default=15, help="seconds allowed for one path")
+    parser.add_argument("--from-top", action="store_true", help="try the peers from tolerance 0.1")
+    options = parser.parse_args()
+    solvers = options.solvers.split(",")
+    report.check_names(parser, options.cases, CASES)
+    report.check_names(parser, solvers, SOLVERS)
+    times: dict[str, dict[str, float]] = {case: {} for case in options.cases or CASES}
+    for solver in solvers:
+        rungs = {TARGET: 1 if options.from_top and solver != "tmap" else SOLVERS[solver][1]}
+        with Worker() as worker:
+            for case in times:
+                if arrivals := climb(worker, prepare, (case, solver), rungs, options.cap):
+                    times[case][solver] = arrivals[TARGET].seconds
+                    print(f"{solver:13} {case:20} {arrivals[TARGET]}", flush=True)
+    if set(solvers) == set(SOLVERS):
+        page = report.Report("benchmarks.md", parser, options.update_docs)
+        packages = ["tmap-l1", *list(SOLVERS)[1:]]
+        page.section("penalties", summary(times, options.cap), packages=packages)
+
+
+if __name__ == "__main__":
+    main()

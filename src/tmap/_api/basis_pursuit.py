@@ -1,0 +1,125 @@
+"""The least l1 norm that fits the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, Unpack, cast
+
+import numpy as np
+
+from tmap._api.linear_model import linear_problem
+from tmap._api.problem import Problem
+from tmap._api.real_form import real_form
+from tmap._api.warn import warn_if_short
+from tmap._families.registry import family_named
+from tmap._input import checks
+from tmap._input.containers import refuse_dask
+from tmap._input.matrices import as_matrix, converted
+from tmap._input.options import PursuitKeywords, refuse_unknown, thread_count
+from tmap._input.penalty import LOWER, with_l2, without_l1
+from tmap._records.iteration import Iteration
+from tmap._results.result import REASONS, Result, Status
+from tmap._runtime.types import Vector
+from tmap._solver.pursuit import Certificate, Pursuit, length
+from tmap._solver.stopping import STALLS
+from tmap._terms.linear import LinearTerm
+
+LEAST_SQUARES_TOL = 1e-10
+
+
+def basis_pursuit(A: Any, b: Any, sigma: float = 0.0, **keywords: Unpack[PursuitKeywords]) -> Result:
+    """Minimise ``||x||_1`` subject to ``||A x - b|| <= sigma``.
+
+    Parameters
+    ----------
+    A : (m, n) array, sparse matrix or linear operator
+    b : (m,) array
+        If A, b or `x0` is complex, so is x, and its entries count by their moduli.
+    sigma : float, default 0
+    tol : float, default 1e-6
+        The bound on the duality gap over ``||x||_1``; and on the misfit beyond sigma, over sigma,
+        or over ``||b||`` if sigma is next to nothing.
+    x0, penalty_weight, bounds, feature_groups, group_weight
+        As in `lasso`, but weights must be positive, and bounds zero or infinite.
+    max_iter, max_time, n_threads, verbose, callback
+        As in `lasso`.
+
+    Returns
+    -------
+    Result
+        `fun` is the norm, `gap` the duality gap, `residual` the misfit beyond sigma, and `kkt` the
+        larger of the two ratios that `tol` bounds. If no x meets the constraint, `status` is
+        ``Status.INFEASIBLE``, x has the least misfit, and a `ConvergenceWarning` is issued.
+    """
+    refuse_unknown("basis_pursuit", keywords, PursuitKeywords)
+    refuse_dask("basis_pursuit", A=A)
+    sigma = checks.number("sigma", sigma)
+    if np.shape(b)[1:] > (1,):
+        raise ValueError(f"basis_pursuit does not support several targets: b has shape {np.shape(b)}")
+    with np.errstate(all="ignore"):
+        form = real_form(family_named("lasso"), A, b, keywords)
+        result = form.result(Constrained(form.A, form.b, sigma, form.given).solve())
+    if keywords.get("verbose"):
+        print(result.message)
+    warn_if_short(result)
+    return result
+
+
+class Constrained:
+    def __init__(self, A: Any, b: Any, sigma: float, given: Mapping[str, Any]) -> None:
+        self._matrix = as_matrix(converted("A", A), thread_count(given.get("n_threads")))
+        self._b, self._sigma = checks.floats("b", b, (self._matrix.m,)), sigma
+        self._given, self._problem = given, self._least_squares(given)
+        self._nearest: Result | None = None
+        if without_l1(self._problem.penalty).any():
+            raise ValueError("basis_pursuit does not support a penalty_weight or group_weight of 0")
+        if not np.isin(self._problem.table[:, LOWER:], (-np.inf, 0, np.inf)).all():
+            raise ValueError("with basis_pursuit, bounds can only be zero or infinite")
+
+    def _least_squares(self, given: Mapping[str, Any]) -> Problem:
+        return cast(Problem, linear_problem(family_named("lasso"), self._matrix, self._b, given))
+
+    def _is_hopeless(self, allowed: float) -> bool:
+        limit, clock = self._problem.options.max_time, self._problem.clock
+        left = None if limit is None else max(limit - clock.elapsed(), 0.0)
+        quiet = {"tol": LEAST_SQUARES_TOL, "verbose": False, "callback": None, "max_iter": None}
+        nearest = self._least_squares({**self._given, **quiet, "max_time": left}).solve(0.0, 0.0)
+        self._nearest = nearest
+        return nearest.status in (Status.CONVERGED, *STALLS) and math.sqrt(2 * nearest.fun) > allowed
+
+    def solve(self) -> Result:
+        problem, size = self._problem, length(self._b)
+        penalty = problem.penalty.like(1.0, with_l2(problem.table, 0.0), 1.0)
+        gradient = problem.gradient_at_zero()
+        x = np.zeros(len(gradient))
+        top, newton = penalty.gamma_that_holds(x, gradient), problem.solver().newton()
+        found = Certificate(0.0, 0.0, max(size - self._sigma, 0.0), self._sigma or size or 1.0)
+        status = Status.INFEASIBLE if found.excess else Status.CONVERGED
+        if found.excess and top:
+            pursuit = Pursuit(newton, cast(LinearTerm, problem.term), penalty, self._b, self._sigma)
+            found, status = pursuit.run(top, problem.options.tol, self._is_hopeless)
+            x = newton.working_set.x + 0.0
+        if status is Status.INFEASIBLE and self._nearest is not None:
+            x, excess = self._nearest.x, math.sqrt(2 * self._nearest.fun) - self._sigma
+            found = found._replace(norm=penalty.change(0 * x, x), excess=excess)
+        return self._described(x, found, status, newton.stopping.history)
+
+    def _described(self, x: Vector, found: Certificate, status: Status, history: tuple[Iteration, ...]) -> Result:
+        relation, tol = "<=" if status is Status.CONVERGED else ">", self._problem.options.tol
+        detail = f"kkt {found.error:.2g} {relation} {tol:.2g}"
+        if status is Status.INFEASIBLE:
+            detail = f"the least ||A x - b|| is {found.excess + self._sigma:.6g} > {self._sigma:.6g}"
+        return Result(
+            x=x,
+            intercept=0.0,
+            fun=found.norm,
+            status=status,
+            message=f"{REASONS[status]} ({detail})",
+            kkt=found.error,
+            residual=found.excess,
+            gap=None if status is Status.INFEASIBLE else max(found.norm - found.bound, 0.0),
+            history=history,
+            passes=self._problem.term.passes,
+            rounds=0,
+        )

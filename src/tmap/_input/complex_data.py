@@ -1,0 +1,131 @@
+"""Complex matrices and vectors as real ones, with each real part followed by its imaginary part."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tmap._input import checks
+from tmap._input.containers import Kind, is_dask, is_operator, is_sparse, kind_of, unwrapped
+from tmap._input.matrices import check_shape
+from tmap._input.rows import plain_matrix
+from tmap._input.shifted_sparse import ShiftedSparse
+from tmap._runtime.types import Vector
+
+TURN = np.array([[0, -1], [1, 0]], np.int8)  # multiplies by i
+
+
+def is_complex(value: Any) -> bool:
+    """Input that is not sound counts as real, and is left to the checks of real input."""
+    if isinstance(value, (list, tuple, complex)):
+        with suppress(ValueError, TypeError):
+            return np.iscomplexobj(value)
+    return getattr(getattr(value, "dtype", None), "kind", None) == "c"
+
+
+def complex_array(name: str, value: Any) -> Any:
+    values = checks.array(name, value) if is_complex(value) else checks.real_array(name, value)
+    return checks.finite(name, values).astype(np.complex128)
+
+
+def split(values: Any) -> Vector:
+    """Along the first axis."""
+    return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
+
+
+def joined(parts: Vector) -> Any:
+    return parts[0::2] + 1j * parts[1::2]
+
+
+@dataclass(frozen=True)
+class RealOperator:
+    """From two functions on complex vectors."""
+
+    forward: Callable[[Any], Any]
+    adjoint: Callable[[Any], Any]
+    shape: tuple[int, int]
+    dtype: Any = np.float64
+
+    def matvec(self, x: Vector) -> Vector:
+        return split(self.forward(joined(x)))
+
+    def rmatvec(self, u: Vector) -> Vector:
+        return split(self.adjoint(joined(u)))
+
+
+def real_matrix(A: Any, threads: int) -> Any:
+    """With twice the rows and columns. Unless A is an operator, it is a copy."""
+    if is_dask(A):
+        raise TypeError("complex data is not supported on Dask; compute A first")
+    if is_operator(A):
+        m, n = check_shape(tuple(A.shape))
+        dtype = np.float32 if getattr(A, "dtype", None) in ("complex64", "float32") else np.float64
+        return RealOperator(_call(A, "matvec", m), _call(A, "rmatvec", n), (2 * m, 2 * n), dtype)
+    parts = [plain_matrix(part, threads) for part in _parts(unwrapped(A))]
+    parts = [_written_out(part) if isinstance(part, ShiftedSparse) else part for part in parts]
+    if is_sparse(parts[0]):
+        blocks = (np.eye(2, dtype=np.int8), TURN)
+        return sum(sp.kron(*pair, "csc") for pair in zip(parts, map(sp.coo_array, blocks), strict=False))
+    (m, n), real = parts[0].shape, parts[0]
+    matrix = np.zeros((2 * m, 2 * n), checks.stored_dtype(real.dtype), order="F")
+    matrix[0::2, 0::2] = matrix[1::2, 1::2] = real
+    for imaginary in parts[1:]:
+        matrix[1::2, 0::2] = imaginary
+        np.negative(imaginary, out=matrix[0::2, 1::2])
+    return matrix
+
+
+def less_means(matrix: Any, means: Any) -> Any:
+    """A `real_matrix` whose columns have lost these complex means. An array may be overwritten."""
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix.astype(np.float64, copy=False)
+        matrix[0::2] -= split(means.conj())
+        matrix[1::2] -= split(1j * means.conj())
+        return matrix
+    forward, adjoint = (
+        (matrix.matvec, matrix.rmatvec) if is_operator(matrix) else (matrix.dot, matrix.T.dot)
+    )
+    return RealOperator(
+        lambda x: joined(forward(split(x))) - (means * x).sum(),
+        lambda u: joined(adjoint(split(u))) - means.conj() * u.sum(),
+        matrix.shape,
+        matrix.dtype if is_operator(matrix) else np.float64,
+    )
+
+
+def _written_out(matrix: ShiftedSparse) -> Any:
+    return matrix.differences.toarray() + matrix.shifts
+
+
+def _parts(A: Any) -> list[Any]:
+    if not is_complex(A):
+        return [A]
+    if not is_sparse(A):
+        A = A if kind_of(A) is Kind.PYDATA_SPARSE else checks.array("A", A)
+        return [A.real, A.imag]
+    # SciPy's own `real` would tidy A in place, and trust its indices.
+    A = A.tocoo() if A.format in ("lil", "dok") else A
+    real, imaginary = copy.copy(A), copy.copy(A)
+    real.data, imaginary.data = A.data.real.copy(), A.data.imag.copy()
+    return [real, imaginary]
+
+
+def _call(A: Any, method: str, size: int) -> Callable[[Any], Any]:
+    """A real operator gets the two parts apart, as it may drop the second in silence."""
+    label = f"the result of A.{method}"
+
+    def once(v: Any) -> Any:
+        try:
+            product = getattr(A, method)(v)
+        except NotImplementedError as error:
+            raise TypeError(f"A must implement {method}") from error
+        read = checks.array if is_complex(product) else checks.real_array
+        return checks.shaped(label, read(label, product), (size,))
+
+    return once if is_complex(A) else lambda v: once(v.real.copy()) + 1j * once(v.imag.copy())

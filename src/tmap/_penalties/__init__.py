@@ -1,0 +1,1 @@
+"""Penalties on groups of coefficients, and those that level off."""
