@@ -32,7 +32,9 @@ def _tmap(study: Study, alphas: Any) -> Path:
         "tasks": {"joint": True},
         "mcp": {"penalty": "mcp", "concavity": CONCAVITY / m},
     }[study.penalty]
-    return lambda tol: tmap.path(study.A, study.b, study.loss, m * alphas, tol=tol, **keywords).coefs
+    return lambda tol: (
+        tmap.path(study.A, study.b, study.loss, m * alphas, tol=tol, **keywords).coefs
+    )
 
 
 def _adelie(study: Study, alphas: Any) -> Path | None:
@@ -47,7 +49,9 @@ def _adelie(study: Study, alphas: Any) -> Path | None:
         family, tasks = glm.multigaussian(study.b), study.b.shape[1]
         settings |= {"lmda_path": alphas / tasks, "penalty": np.ones(study.A.shape[1])}
     else:
-        family = glm.gaussian(study.b) if study.loss == "lasso" else glm.binomial(1.0 * (study.b > 0))
+        family = (
+            glm.gaussian(study.b) if study.loss == "lasso" else glm.binomial(1.0 * (study.b > 0))
+        )
         settings["groups"] = np.flatnonzero(np.diff(study.labels, prepend=-1))
 
     def solve(tol: float) -> Any:
@@ -125,7 +129,9 @@ def prepare(case: str, solver: str) -> Entry | None:
     solve = SOLVERS[solver][0](study, alphas)
 
     def error(coefs: Any) -> float:
-        return float(np.max(list(map(study.kkt, coefs, alphas)))) if len(coefs) == POINTS else math.inf
+        return (
+            float(np.max(list(map(study.kkt, coefs, alphas)))) if len(coefs) == POINTS else math.inf
+        )
 
     return solve and Entry(solve, error)
 

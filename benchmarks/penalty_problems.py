@@ -1,4 +1,4 @@
-"""The problems of `benchmarks.penalties`. Their losses are means, and alpha is gamma on that scale."""
+"""The problems of `benchmarks.penalties`. Losses are means, and alpha is their gamma."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ class Study:
     def __post_init__(self) -> None:
         self.A = sparse.csc_matrix(self.A) if sparse.issparse(self.A) else np.asfortranarray(self.A)
         self.b = self.b - self.b.mean(axis=0) if self.loss == "lasso" else self.b
+        self.b = np.ascontiguousarray(self.b)
         self.labels = np.arange(self.A.shape[1]) if self.labels is None else self.labels
         self.sizes, self.shape = np.bincount(self.labels), self.A.shape[1:] + self.b.shape[1:]
 
@@ -64,7 +65,9 @@ def _generated(penalty: str, loss: str, m: int, n: int, size: int = 1, tasks: in
     return Study(penalty, loss, A, b, labels, 0.01 if m > n else 0.05)
 
 
-def _factors(loss: str, source: str, names: list[str] | None, target: Callable[[Any], Any]) -> Study:
+def _factors(
+    loss: str, source: str, names: list[str] | None, target: Callable[[Any], Any]
+) -> Study:
     """Every level of each factor, so that no group has full rank beside the others."""
     frame = catalogue.table(source)
     factors = frame[names] if names else frame.select_dtypes(exclude="number")

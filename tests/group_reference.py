@@ -56,7 +56,9 @@ class GroupModel(Model):
             weights = self.spread(keywords.get("penalty_weight", 1.0)).ravel()
             self.scales = self.spread(np.sqrt(self.variance))
         held = np.isinf(weights)
-        self.lower, self.upper = (np.where(held[self.labels], 0, e) for e in (self.lower, self.upper))
+        self.lower, self.upper = (
+            np.where(held[self.labels], 0, e) for e in (self.lower, self.upper)
+        )
         self.levels = gamma * np.where(held, 1, weights)
         own = self.levels[self.labels]
         self.l1 = self.scales * np.where(own > 0, own, gamma * (1 - self.ratio))
@@ -123,13 +125,20 @@ class GroupModel(Model):
         step, best, age = 1.0, np.inf, 0
         with np.errstate(all="ignore"):
             for _ in range(iterations):
-                v, level = (new + age / (age + 3) * (new - old) for new, old in zip(now, before, strict=True))
+                v, level = (
+                    new + age / (age + 3) * (new - old)
+                    for new, old in zip(now, before, strict=True)
+                )
                 value, g, slope = smooth(v, level)
                 step, before = 1.5 * step, now
                 for _ in range(200):
                     now = shrunk(v - step * g, step), level - step * slope * self.fit_intercept
                     d, e = now[0] - v, now[1] - level
-                    bound = (g * d).sum() + np.sum(slope * e) + (np.sum(d * d) + np.sum(e * e)) / (2 * step)
+                    bound = (
+                        (g * d).sum()
+                        + np.sum(slope * e)
+                        + (np.sum(d * d) + np.sum(e * e)) / (2 * step)
+                    )
                     if smooth(*now)[0] <= value + bound + 1e-15 * abs(value):
                         break
                     step /= 2
@@ -149,7 +158,17 @@ def assert_certified(result, loss, A, b, gamma, tol=1e-6, **keywords):
 
 def assert_path_certified(path, loss, A, b, **keywords):
     assert path.success.all()
-    for gamma, x, intercept, said in zip(path.gammas, path.coefs, path.intercepts, path.kkt, strict=True):
+    for gamma, x, intercept, said in zip(
+        path.gammas, path.coefs, path.intercepts, path.kkt, strict=True
+    ):
         kkt = GroupModel(loss, A, b, gamma, **keywords).kkt(x, intercept)
         assert kkt <= 1.01e-6
         assert abs(said - kkt) <= 1e-9
+
+
+def complex_kkt(A, b, gamma, x, intercept=0, sample_weight=1.0):
+    """Of the LASSO, with the moduli of x in the penalty."""
+    slopes = sample_weight * (A @ x + intercept - b)
+    gradient = (slopes.conj() @ A).conj() / gamma
+    worst = (np.abs(gradient + np.exp(1j * np.angle(x)) * (x != 0)) - (x == 0)).max()
+    return max(worst, abs(slopes.sum()) / gamma if intercept else 0)

@@ -1,6 +1,6 @@
 """Solve many hard random problems, and check every answer independently.
 
-    python tests/soak.py [--count 13000] [--first 0] [--scale 1] [--paths]
+    python tests/soak.py [--count 17000] [--first 0] [--scale 1] [--paths]
 
 Each answer must meet the optimality conditions, be as good as another solver's, and be as good as
 tmap's own in other units; or tmap must say, rightly, that it has no minimum. At most 0.1% may meet
@@ -18,6 +18,7 @@ import warnings
 import independent
 import numpy as np
 import scipy.sparse as sp
+import soak_penalties
 from reference import LOSSES, Model, complicated, make_targets
 
 import tmap
@@ -25,7 +26,7 @@ import tmap
 TOL = 1e-6
 SECONDS = 30
 FIRST_OF_OTHER_LOSSES = 10_000  # tests name earlier seeds, which must keep their problems
-FIRST_OF_COX = 12_000
+FIRST_OF_COX, FIRST_OF_PENALTIES = 12_000, 13_000
 OWN_KEYWORDS = {
     "tweedie": {"power": [1, 1.1, 1.5, 1.9, 2]},
     "negative_binomial": {"dispersion": [1e-3, 0.3, 1, 20]},
@@ -36,7 +37,8 @@ WORST_CONDITION = 1e7  # past which no method that squares it can find the least
 AT_LIMIT = "at the limit of floating point"
 TOO_COLLINEAR, UNNOTICED = "too collinear to finish", "certified, but has no minimum"
 LIMITS = {AT_LIMIT, TOO_COLLINEAR, UNNOTICED}
-SOUND = {"certified", "certified, but too collinear to compare", "no minimum", *LIMITS}
+SOUND = {"certified", "certified, but too collinear to compare", "no minimum", "infeasible"}
+SOUND |= LIMITS
 
 
 def draw_matrix(rng, scale):
@@ -176,9 +178,18 @@ def path_outcome(seed, scale=1):
     return "certified" if independent.is_as_good(model, *values) else "WORSE THAN ONE SOLVE", last
 
 
+def any_outcome(seed, scale=1, along_path=False):
+    if seed < FIRST_OF_PENALTIES:
+        return (path_outcome if along_path else outcome)(seed, scale)
+    plain = np.random.default_rng(seed).integers(FIRST_OF_PENALTIES)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        problem = draw_problem(plain, scale)
+    return soak_penalties.outcome(seed, problem, along_path, tol=TOL, max_time=SECONDS)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=13_000)
+    parser.add_argument("--count", type=int, default=17_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows and columns")
     parser.add_argument("--paths", action="store_true")
@@ -187,7 +198,7 @@ def main():
     iterations, slowest = [], (0.0, 0)
     for seed in range(arguments.first, arguments.first + arguments.count):
         start = time.perf_counter()
-        name, result = (path_outcome if arguments.paths else outcome)(seed, arguments.scale)
+        name, result = any_outcome(seed, arguments.scale, arguments.paths)
         slowest = max(slowest, (time.perf_counter() - start, seed))
         tally[name] += 1
         iterations.append(result.nit)

@@ -270,6 +270,9 @@ cdef class Hessian:
         """out = H s"""
         raise NotImplementedError
 
+    cdef void note_step(self, double length) noexcept nogil:
+        """The solver has moved by this multiple of s."""
+
     def dot(self, const double[::1] v):
         if v.shape[0] != self.size:
             raise ValueError("the vector does not fit the Hessian")

@@ -18,17 +18,20 @@ from tmap._input.containers import refuse_dask
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import PursuitKeywords, refuse_unknown, thread_count
 from tmap._input.penalty import LOWER, with_l2, without_l1
-from tmap._records.iteration import Iteration
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.types import Vector
 from tmap._solver.pursuit import Certificate, Pursuit, length
-from tmap._solver.stopping import STALLS
+from tmap._solver.stages import ByNewton, ByRecurrence, Stages
+from tmap._solver.stopping import STALLS, Stopping
 from tmap._terms.linear import LinearTerm
 
 LEAST_SQUARES_TOL = 1e-10
+STALLED_STAGES = 4
 
 
-def basis_pursuit(A: Any, b: Any, sigma: float = 0.0, **keywords: Unpack[PursuitKeywords]) -> Result:
+def basis_pursuit(
+    A: Any, b: Any, sigma: float = 0.0, **keywords: Unpack[PursuitKeywords]
+) -> Result:
     """Minimise ``||x||_1`` subject to ``||A x - b|| <= sigma``.
 
     Parameters
@@ -56,7 +59,9 @@ def basis_pursuit(A: Any, b: Any, sigma: float = 0.0, **keywords: Unpack[Pursuit
     refuse_dask("basis_pursuit", A=A)
     sigma = checks.number("sigma", sigma)
     if np.shape(b)[1:] > (1,):
-        raise ValueError(f"basis_pursuit does not support several targets: b has shape {np.shape(b)}")
+        raise ValueError(
+            f"basis_pursuit does not support several targets: b has shape {np.shape(b)}"
+        )
     with np.errstate(all="ignore"):
         form = real_form(family_named("lasso"), A, b, keywords)
         result = form.result(Constrained(form.A, form.b, sigma, form.given).solve())
@@ -71,6 +76,7 @@ class Constrained:
         self._matrix = as_matrix(converted("A", A), thread_count(given.get("n_threads")))
         self._b, self._sigma = checks.floats("b", b, (self._matrix.m,)), sigma
         self._given, self._problem = given, self._least_squares(given)
+        self._stopping = Stopping(self._problem.options, self._problem.term, self._problem.clock)
         self._nearest: Result | None = None
         if without_l1(self._problem.penalty).any():
             raise ValueError("basis_pursuit does not support a penalty_weight or group_weight of 0")
@@ -86,30 +92,50 @@ class Constrained:
         quiet = {"tol": LEAST_SQUARES_TOL, "verbose": False, "callback": None, "max_iter": None}
         nearest = self._least_squares({**self._given, **quiet, "max_time": left}).solve(0.0, 0.0)
         self._nearest = nearest
-        return nearest.status in (Status.CONVERGED, *STALLS) and math.sqrt(2 * nearest.fun) > allowed
+        return (
+            nearest.status in (Status.CONVERGED, *STALLS) and math.sqrt(2 * nearest.fun) > allowed
+        )
 
     def solve(self) -> Result:
         problem, size = self._problem, length(self._b)
         penalty = problem.penalty.like(1.0, with_l2(problem.table, 0.0), 1.0)
-        gradient = problem.gradient_at_zero()
-        x = np.zeros(len(gradient))
-        top, newton = penalty.gamma_that_holds(x, gradient), problem.solver().newton()
+        x = np.zeros(self._matrix.n)
+        top = penalty.gamma_that_holds(x, problem.gradient_at_zero())
+        problem.check_start()
         found = Certificate(0.0, 0.0, max(size - self._sigma, 0.0), self._sigma or size or 1.0)
         status = Status.INFEASIBLE if found.excess else Status.CONVERGED
         if found.excess and top:
-            pursuit = Pursuit(newton, cast(LinearTerm, problem.term), penalty, self._b, self._sigma)
-            found, status = pursuit.run(top, problem.options.tol, self._is_hopeless)
-            x = newton.working_set.x + 0.0
+            pursuit = Pursuit(penalty, self._b, self._sigma, top, problem.options.tol)
+            stages, status = self._pursue(pursuit)
+            x, found = stages.x + 0.0, pursuit.certificate(stages)
         if status is Status.INFEASIBLE and self._nearest is not None:
             x, excess = self._nearest.x, math.sqrt(2 * self._nearest.fun) - self._sigma
             found = found._replace(norm=penalty.change(0 * x, x), excess=excess)
-        return self._described(x, found, status, newton.stopping.history)
+        return self._described(x, found, status)
 
-    def _described(self, x: Vector, found: Certificate, status: Status, history: tuple[Iteration, ...]) -> Result:
+    def _pursue(self, pursuit: Pursuit) -> tuple[Stages, Status]:
+        """The last word is the Newton loop's, whose residual and gradient are fresh."""
+        problem, term = self._problem, cast(LinearTerm, self._problem.term)
+        stages = ByNewton(problem.solver().newton(self._stopping), term, np.zeros(len(self._b)))
+        if self._matrix.reads_all:
+            quick = ByRecurrence(self._matrix, stages, self._stopping, problem.clock)
+            status = pursuit.run(quick, self._is_hopeless, 1)
+            problem.resume_from(quick.x)
+            term.move_offset(-quick.shift)
+            stages = ByNewton(problem.solver().newton(self._stopping), term, quick.shift)
+            if pursuit.certificate(stages).error <= problem.options.tol:
+                return stages, Status.CONVERGED
+            if status is Status.INFEASIBLE:
+                return stages, status
+        return stages, pursuit.run(stages, self._is_hopeless, STALLED_STAGES)
+
+    def _described(self, x: Vector, found: Certificate, status: Status) -> Result:
         relation, tol = "<=" if status is Status.CONVERGED else ">", self._problem.options.tol
         detail = f"kkt {found.error:.2g} {relation} {tol:.2g}"
         if status is Status.INFEASIBLE:
-            detail = f"the least ||A x - b|| is {found.excess + self._sigma:.6g} > {self._sigma:.6g}"
+            detail = (
+                f"the least ||A x - b|| is {found.excess + self._sigma:.6g} > {self._sigma:.6g}"
+            )
         return Result(
             x=x,
             intercept=0.0,
@@ -119,7 +145,7 @@ class Constrained:
             kkt=found.error,
             residual=found.excess,
             gap=None if status is Status.INFEASIBLE else max(found.norm - found.bound, 0.0),
-            history=history,
+            history=self._stopping.history,
             passes=self._problem.term.passes,
             rounds=0,
         )

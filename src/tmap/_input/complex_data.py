@@ -71,7 +71,9 @@ def real_matrix(A: Any, threads: int) -> Any:
     parts = [_written_out(part) if isinstance(part, ShiftedSparse) else part for part in parts]
     if is_sparse(parts[0]):
         blocks = (np.eye(2, dtype=np.int8), TURN)
-        return sum(sp.kron(*pair, "csc") for pair in zip(parts, map(sp.coo_array, blocks), strict=False))
+        return sum(
+            sp.kron(*pair, "csc") for pair in zip(parts, map(sp.coo_array, blocks), strict=False)
+        )
     (m, n), real = parts[0].shape, parts[0]
     matrix = np.zeros((2 * m, 2 * n), checks.stored_dtype(real.dtype), order="F")
     matrix[0::2, 0::2] = matrix[1::2, 1::2] = real

@@ -50,7 +50,9 @@ def checked_profile(given: Mapping[str, Any]) -> Profile | None:
     default, least = CONCAVITIES[given["penalty"]]
     concavity = default if concavity is None else checks.number("concavity", concavity)
     if concavity <= least:
-        raise ValueError(f"concavity must be over {least:g} for {given['penalty']}, not {concavity}")
+        raise ValueError(
+            f"concavity must be over {least:g} for {given['penalty']}, not {concavity}"
+        )
     # A fold lowers the whole penalty, and so must leave its knots where they were.
     share = given.get(SHARE, 1.0)
     return Profile(1.0, share / (concavity - least), least / share)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmap._core import Penalty
-from tmap._input import checks
-from tmap._input import groups
+from tmap._input import checks, groups
 from tmap._penalties.grouping import Grouping
 from tmap._penalties.groups import GroupPenalty
 from tmap._runtime.types import Indices, Vector
@@ -32,7 +31,9 @@ def unit_penalty(
     table = np.broadcast_to(table, (math.prod(shape), 4)).copy()
     by_feature = table[:, WEIGHT].reshape(shape[0], -1) > 0
     if groups.is_joint(given) and (by_feature != by_feature[:, :1]).any():
-        raise ValueError("with joint=True, a penalty_weight of zero must cover a feature's whole row")
+        raise ValueError(
+            "with joint=True, a penalty_weight of zero must cover a feature's whole row"
+        )
     labels, weights = groups.coefficient_labels(given, shape)
     if not groups.is_grouped(given):  # penalty_weight is to multiply gamma, and so move the knots
         spreads = np.sqrt(table[:, L2])

@@ -4,6 +4,8 @@ from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
 class FaceCG:
+    ratio: float
+    def gradient(self) -> Vector: ...
     def __init__(
         self,
         hessian: Hessian,

@@ -14,6 +14,7 @@ from tmap._runtime.native cimport simd
 
 # Freeing coordinates spoils conjugacy, so it waits for this share of the squared residual.
 cdef double RELEASE = 0.1
+cdef double WHOLE = 0.3  # of its first-order gain, for which a foreseen step is taken whole
 
 
 cdef class FaceCG:
@@ -42,7 +43,7 @@ cdef class FaceCG:
     def solve(self, double forcing, double target, Py_ssize_t max_steps, Clock clock):
         """Run until the residual has fallen by `forcing`, or kkt to `target`: (y, steps)."""
         cdef Py_ssize_t steps = 0
-        cdef double enough
+        cdef double enough, descent
         cdef bint going = True
         with nogil:
             self.measure(target)
@@ -50,10 +51,15 @@ cdef class FaceCG:
             while going and steps < max_steps:
                 if not (self.kkt > target and self.free_energy + self.pinned_energy > enough):
                     break
-                going = self.move(self.turn(self.should_release())) and not clock.poll()
+                descent = self.turn(self.should_release())
+                going = (self.move_as_foreseen(descent) or self.move(descent)) and not clock.poll()
                 self.measure(target)
                 steps += 1
         return self.y.base, steps
+
+    def gradient(self):
+        """Of the model's smooth part, at the point reached."""
+        return np.array(self.slope)
 
     cdef void measure(self, double target) noexcept nogil:
         cdef Py_ssize_t j
@@ -108,11 +114,58 @@ cdef class FaceCG:
     cdef double shift_energy(self, const double *v) noexcept nogil:
         return simd.f64.squares(v, self.size, 0, &self.shift[0])
 
+    cdef double best_length(self, double descent, double curvature) noexcept nogil:
+        return descent / curvature
+
+    cdef double first_order(self) noexcept nogil:
+        """The model's change over s, but for its smooth part's curvature."""
+        return simd.dot(&self.r[0], &self.s[0], self.size)
+
+    cdef double diagonal_energy(self, const double *v) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size):
+            total += v[j] * v[j] / self.scale[j]
+        return total
+
+    cdef int move_as_foreseen(self, double descent) except -1 nogil:
+        """If kinks are likely to stop the step, pin it before its product, and so save another."""
+        cdef Py_ssize_t j
+        cdef double *s = &self.s[0]
+        cdef double alpha, curvature, change, length = 1
+        if not self.ratio > 0:
+            return False
+        alpha = self.best_length(descent, self.ratio * self.diagonal_energy(&self.p[0]))
+        self.piece[:self.size] = 0
+        if not (0 < alpha < INFINITY and self.project(alpha, 0)):
+            return False
+        change = self.first_order()
+        if not change < 0:
+            return False
+        self.hessian.extend(0, s, &curvature)
+        curvature += self.shift_energy(s)
+        self.ratio = curvature / self.diagonal_energy(s)
+        if not change + 0.5 * curvature < WHOLE * change:
+            length = -change / curvature
+            for j in range(self.size):
+                s[j] *= length
+                self.next_y[j] = self.y[j] + s[j]
+        self.arrive(length)
+        return True
+
+    cdef double curvature_along_p(self) except? -1 nogil:
+        """Of H alone, which then holds p."""
+        cdef double curvature
+        self.hessian.extend(0, &self.p[0], &curvature)
+        if self.ratio > 0 and curvature > 0:
+            self.ratio = curvature / self.diagonal_energy(&self.p[0])
+        return curvature
+
     cdef int move(self, double descent) except -1 nogil:
         """Go along p as far as is best, pinning what crosses. Returns whether to go on."""
         cdef Py_ssize_t j, _attempt
-        cdef double curvature, change, extra = self.shift_energy(&self.p[0])
-        self.hessian.extend(0, &self.p[0], &curvature)
+        cdef double change, extra = self.shift_energy(&self.p[0])
+        cdef double curvature = self.curvature_along_p()
         cdef bint convex = curvature + 0.5 * extra > 0
         cdef double alpha = descent / ((curvature if convex else -curvature) + extra), keep = alpha
         if not 0 < alpha < INFINITY:
@@ -124,7 +177,7 @@ cdef class FaceCG:
         if self.project(alpha, keep):
             for _attempt in range(30):
                 self.hessian.extend(keep, &self.piece[0], &curvature)
-                change = simd.dot(&self.r[0], &self.s[0], self.size)
+                change = self.first_order()
                 curvature += self.shift_energy(&self.s[0])
                 if change + 0.5 * curvature < 0.01 * min(change, 0):
                     break
@@ -141,6 +194,7 @@ cdef class FaceCG:
         """Take the step s, which is `keep` times the Hessian's vector."""
         cdef Py_ssize_t j
         self.hessian.product(&self.image[0])
+        self.hessian.note_step(keep)
         for j in range(self.size):
             self.slope[j] += keep * self.image[j] + self.shift[j] * self.s[j]
             self.y[j] = self.next_y[j]

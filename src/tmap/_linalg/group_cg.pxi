@@ -1,6 +1,12 @@
 # `FaceCG` for a penalty on groups. On a face that is smooth, but no longer linear.
 
 cdef double LENGTH_ACCURACY = 1e-3  # the share of the descent that a step may leave unused
+cdef double SHORTER = 0.3
+# As shares of the length to the first kink: one that pins there, and one that stops just short.
+cdef double ONTO_KINK = 1 + 1e-9, BEFORE_KINK = 0.999
+
+cdef enum:
+    PROJECTED_TRIALS = 3
 
 
 cdef class GroupCG(FaceCG):
@@ -133,29 +139,52 @@ cdef class GroupCG(FaceCG):
                 alpha = min(0.5 * (low + high), 4 * low)
         return alpha
 
+    cdef double first_order(self) noexcept nogil:
+        cdef double rise = (<GroupPenalty>self.penalty).rise(&self.y[0], &self.s[0])
+        return rise + simd.dot(&self.slope[0], &self.s[0], self.size)
+
     cdef int move(self, double descent) except -1 nogil:
-        cdef double curvature, change, linear, held = 1
+        cdef double curvature = self.curvature_along_p() + self.shift_energy(&self.p[0]), held = 1
         cdef double *s = &self.s[0]
-        cdef int _attempt
-        self.hessian.extend(0, &self.p[0], &curvature)
-        curvature += self.shift_energy(&self.p[0])
+        cdef double kink = -1
+        cdef int attempt
         cdef double alpha = self.best_length(descent, curvature), keep = alpha
         if not 0 < alpha < INFINITY:
             return False
         memcpy(s, &self.p[0], 8 * self.size)
         memset(&self.piece[0], 0, 8 * self.size)
-        for _attempt in range(30):
+        for attempt in range(30):
             held, curvature = keep * held, keep * keep * curvature  # s over the Hessian's vector
             if self.project(alpha, keep):
                 self.hessian.extend(held, &self.piece[0], &curvature)
                 held, curvature = 1, curvature + self.shift_energy(s)
-            linear = simd.dot(&self.r[0], s, self.size)
-            change = (<GroupPenalty>self.penalty).rise(&self.y[0], s) + 0.5 * curvature
-            if change + simd.dot(&self.slope[0], s, self.size) < 0.01 * min(linear, 0):
+            if self.first_order() + 0.5 * curvature < 0.01 * min(FaceCG.first_order(self), 0):
                 self.arrive(held)
                 return True
-            alpha, keep = 0.3 * alpha, 0.3
+            # Among collinear columns the step may be fit only up to its first kink.
+            kink, self.last_energy = self.first_kink() if kink < 0 else kink, INFINITY
+            if alpha <= kink:
+                keep = SHORTER
+            elif alpha < 1.001 * kink:
+                keep = BEFORE_KINK * kink / alpha
+            else:
+                keep = max(SHORTER * (attempt + 1 < PROJECTED_TRIALS), ONTO_KINK * kink / alpha)
+            alpha *= keep
         return False
+
+    cdef double first_kink(self) noexcept nogil:
+        """The length along p at which a group or a coordinate first reaches zero."""
+        cdef Py_ssize_t j, k
+        cdef Terms t
+        cdef double first = INFINITY
+        for k in range((<GroupPenalty>self.penalty).count):
+            if self.speeds[k] < 0:
+                first = min(first, -self.lengths[k] / self.speeds[k])
+        for j in range(self.size):
+            t = own_terms(<GroupPenalty>self.penalty, j)
+            if is_at_kink(0, t) and self.y[j] * self.p[j] < 0:
+                first = min(first, -self.y[j] / self.p[j])
+        return first
 
     cdef void find_ends(self, double alpha) noexcept nogil:
         cdef Py_ssize_t j

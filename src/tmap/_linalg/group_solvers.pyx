@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from tmap._core cimport terms_of
+from tmap._core cimport Terms, terms_of
 from tmap._linalg.face_cg cimport FaceCG
 from tmap._linalg.gram_solver cimport BLOCK, GramSolver
 from tmap._linalg.hessian cimport ProductHessian

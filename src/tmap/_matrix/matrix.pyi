@@ -22,6 +22,7 @@ class Matrix:
     exact_squares: bool
     gram_needs_packing: bool
     in_strips: bool
+    reads_all: bool
     scatter_cost: float
     product_cost: float
     packing_budget: float
@@ -43,7 +44,7 @@ class Matrix:
     def packing(
         self, columns: Indices, in_strips: bool = False
     ) -> tuple[int, Callable[[], Matrix]]: ...
-    def hessian(self, weights: RowWeights) -> Hessian: ...
+    def hessian(self, weights: RowWeights) -> MatrixHessian: ...
     def curvature(
         self, weights: RowWeights, precise: bool, shifted: Shifted | None = None
     ) -> LinearCurvature: ...
@@ -79,3 +80,6 @@ class BlockDiagonal(Matrix):
     ) -> None: ...
     @staticmethod
     def repeating(block: Matrix, classes: int) -> BlockDiagonal: ...
+
+class MatrixHessian(Hessian):
+    travelled: Vector

@@ -38,6 +38,7 @@ cdef class Matrix:
 
     exact_squares = True  # whether `squares` is more than an estimate
     gram_needs_packing = False  # whether packing pays even for a single Gram matrix
+    reads_all = False  # whether a product on some columns costs as much as one on all
     in_strips = False  # whether it is Tiled
     scatter_cost = np.inf  # of a column that `adjoint_many` reads alone, against one among all
 
@@ -206,6 +207,7 @@ cdef class Operator(Matrix):
     cdef readonly Py_ssize_t width
 
     exact_squares = False
+    reads_all = True
 
     def __init__(self, matvec, rmatvec, shape, threads, columns=None, tally=None):
         n = shape[1] if columns is None else len(columns)
@@ -225,7 +227,7 @@ cdef class Operator(Matrix):
         return _cost.PYTHON_CALL + _cost.OPERATOR_ENTRY * (self.m + self.width)
 
     def working_set_growth(self):
-        return self.n, 1  # a call costs the same on any set of columns
+        return self.n, 1
 
     cdef noted(self, product):
         self.tally.coarse |= product.dtype.kind == "f" and product.itemsize < 8
@@ -432,7 +434,10 @@ cdef class BlockDiagonal(Matrix):
 
 
 cdef class MatrixHessian(Hessian):
-    """A'WA"""
+    """A'WA. `travelled` is A times the steps that were taken."""
+
+    cdef readonly object travelled
+    cdef double[::1] moved
 
     cdef Matrix matrix
     cdef RowWeights weights
@@ -441,6 +446,7 @@ cdef class MatrixHessian(Hessian):
     def __init__(self, Matrix matrix, RowWeights weights):
         self.matrix, self.weights, self.size = matrix, weights, matrix.n
         self.image, self.weighted = np.empty(matrix.m), np.empty(matrix.m)
+        self.moved = self.travelled = np.zeros(matrix.m)
 
     cdef int extend(self, double keep, const double *v, double *curvature) except -1 nogil:
         cdef Py_ssize_t i
@@ -460,3 +466,6 @@ cdef class MatrixHessian(Hessian):
 
     cdef int product(self, double *out) except -1 nogil:
         return self.matrix.adjoint(&self.weighted[0], out)
+
+    cdef void note_step(self, double length) noexcept nogil:
+        simd.axpy(length, &self.image[0], &self.moved[0], self.matrix.m)

@@ -47,7 +47,9 @@ class TaskCurvature(LinearCurvature):
     def hessian(self) -> Hessian:
         if self._known is None and self.product_cost == self._by_data_cost:
             return super().hessian()
-        return RepeatedHessian(self._gram(), self._features, self._owners, self._tasks, self._threads)
+        return RepeatedHessian(
+            self._gram(), self._features, self._owners, self._tasks, self._threads
+        )
 
     def gram_cost(self, start: int) -> float:
         return self._one.gram_cost(0) + 8.0 * (self.size - start) * self.size

@@ -12,7 +12,7 @@ from tmap._input.penalty import UPPER
 from tmap._linalg.model_solvers import cg_solver
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
-from tmap._runtime.native import Clock, dot
+from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
 LEAST_SHIFT = 1e-7  # of the diagonal, for flat directions
@@ -60,7 +60,7 @@ class NewtonCG:
         limits: Limits,
         new_point: bool,
     ) -> tuple[Vector, int]:
-        """By their own curvature, which leaves out the intercepts. Each column serves every task."""
+        """By their own curvature, without the intercepts. Each column serves every task."""
         columns = Shifted(columns, shifts) if shifts.any() else columns
         tasks = len(x) // (columns.n + 1)
         columns = BlockDiagonal.repeating(columns, tasks) if tasks > 1 else columns

@@ -38,7 +38,9 @@ class Grouping(NamedTuple):
         """From each coordinate's label, and a weight for each label."""
         members = np.argsort(labels, kind="stable")
         firsts = np.flatnonzero(np.diff(labels[members], prepend=-1))
-        return cls(members, np.append(firsts, len(labels)), weights[labels[members[firsts]]], profile)
+        return cls(
+            members, np.append(firsts, len(labels)), weights[labels[members[firsts]]], profile
+        )
 
     def labels(self, count: int) -> Indices:
         """The group of each coordinate, among the first so many groups."""

@@ -1,7 +1,7 @@
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 
-from tmap._core cimport Penalty, Terms, clip, terms_of
+from tmap._core cimport Penalty, Terms, clip
 
 
 cdef struct Group:
@@ -41,15 +41,14 @@ cdef inline double scale_of(GroupPenalty penalty, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline Terms own_terms(GroupPenalty penalty, Py_ssize_t j) noexcept nogil:
-    """All of a coordinate's penalty but its group's norm."""
-    cdef Terms t = terms_of(penalty, j)
-    t.l1 *= 1 - penalty.ratio
-    return t
+    """All of a coordinate's penalty but its group's norm. It has no unit."""
+    cdef const double *row = penalty.rows + j * penalty.stride
+    return Terms(penalty.gamma * (1 - penalty.ratio) * row[0], row[1], row[2], row[3], 0)
 
 
 cdef inline bint is_at_kink(double x, Terms t) noexcept nogil:
     """Of its own terms."""
-    return (x == 0 and t.l1 > 0) or not t.lower < x < t.upper
+    return (t.l1 > 0 and x == 0) or not t.lower < x < t.upper
 
 
 cdef inline double inner(

@@ -6,9 +6,9 @@ they commute with shrinking a group.
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, isfinite
+from libc.math cimport NAN, copysign, fabs, isfinite
 
-from tmap._core cimport least_slope, shrink
+from tmap._core cimport least_slope, shrink, terms_of
 
 from tmap._penalties.grouping import Grouping
 
@@ -60,8 +60,10 @@ cdef class GroupPenalty(Penalty):
         for i in range(group.size):
             j = group.members[i]
             t, scale = own_terms(self, j), scale_of(self, j)
-            out[j] = least_slope(x[j], g[j] + (add_l2 * t.l2 + pull * scale * scale) * x[j], t)
-            size = out[j] / (scale * group.unit if group.unit else t.unit)
+            out[j] = g[j] + (add_l2 * t.l2 + pull * scale * scale) * x[j]
+            if t.l1 > 0 or not t.lower < x[j] < t.upper:
+                out[j] = least_slope(x[j], out[j], t)
+            size = out[j] / (scale * group.unit if group.unit else terms_of(self, j).unit)
             squares += size * size
         size = sqrt(squares)
         if length > 0 or not group.unit:
@@ -81,7 +83,7 @@ cdef class GroupPenalty(Penalty):
             squares = total = 0
             for i in range(group.size):
                 j = group.members[i]
-                if self.rows[j * self.stride + (3 if g[j] < 0 else 2)]:  # else a bound holds it
+                if self.rows[j * self.stride + 2 + (g[j] < 0)]:  # else a bound holds it
                     size = shrink(fabs(g[j]) / scale_of(self, j), l1_share * level)
                     squares, total = squares + size * size, total + size
             if not squares > 0:
@@ -114,7 +116,8 @@ cdef class GroupPenalty(Penalty):
                 v, step = scale * x[j], scale * d[j]
                 old, new = old + v * v, new + (v + step) * (v + step)
                 growth += step * (2 * v + step)
-                l1 += (step if v > 0 else -step) if v * (v + step) > 0 else fabs(v + step) - fabs(v)
+                if self.ratio < 1:
+                    l1 += copysign(1, v) * step if v * (v + step) > 0 else fabs(v + step) - fabs(v)
             total += self.gamma * (1 - self.ratio) * l1
             if growth == 0:
                 continue

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._core import Penalty
-from tmap._linalg.model_solvers import gram_solver_type
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.gram_solver import GramSolver
+from tmap._linalg.model_solvers import gram_solver_type
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices

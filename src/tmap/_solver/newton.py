@@ -52,7 +52,7 @@ class Newton:
             self.recession.note(working_set.columns, point.x, move.x, -move.change)
             point = working_set.advance(move.x, goal, step.cost)
             method.observe(move, point)
-            stopping.record(point, working_set.as_reported(point), step, move)
+            stopping.record(point, working_set.as_reported(point), step.n_free, step.cg_steps, move)
 
     def _descend(self, point: Point, goal: float) -> tuple[Step, Move] | None:
         """The first of the method's steps along which the linesearch succeeds."""

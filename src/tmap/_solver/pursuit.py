@@ -16,13 +16,13 @@ from tmap._core import Penalty
 from tmap._results.result import Status
 from tmap._runtime.native import dot
 from tmap._runtime.types import Vector
-from tmap._solver.newton import Newton
+from tmap._solver.stages import Stages
 from tmap._solver.stopping import STALLS
-from tmap._terms.linear import LinearTerm
 
-FALL = 0.2  # of gamma in one stage
-LOOSE = 0.1  # the kkt of a stage whose support is sure to change
-TIGHTER = 0.03  # the kkt of a stage, as a share of the error that it is to remove
+FIRST, FALL = 0.4, 0.2  # of gamma: from its largest, and from one stage to the next
+LOOSE = 0.1  # the kkt of a stage whose gamma is far from the last
+TIGHTER = 0.1  # from one stage to the next, at one gamma
+SHARE = 0.3  # of a change between two stages, to which the next is solved
 FINAL = 0.5  # the least kkt of a stage, as a share of the tolerance
 SMALLEST = 1e-14  # gamma, as a share of the largest
 LEVEL = 0.99  # a misfit that keeps this share as gamma falls may be the least there is
@@ -34,10 +34,10 @@ def length(v: Vector) -> float:
 
 
 class Stage(NamedTuple):
-    """The LASSO for b + shift."""
+    """The LASSO for b plus the `carried` share of the last residual."""
 
     gamma: float
-    shift: Vector | None
+    carried: float
     kkt: float
 
 
@@ -54,35 +54,43 @@ class Certificate(NamedTuple):
 
 class Schedule(ABC):
     unit: float  # against which an excess misfit is measured
+    first_kkt: float
 
     @abstractmethod
-    def after(self, stage: Stage, residual: Vector, misfit: float) -> Stage:
-        """`residual` is that of the stage, and `misfit` the length of that for b itself."""
+    def after(self, stage: Stage, residual: float, misfit: float) -> Stage:
+        """From the lengths of the stage's residual, and of that for b itself."""
 
 
 class Multipliers(Schedule):
-    """For no misfit: the method of multipliers. Adding the residual back to b undoes the
-    shrinkage, so the answer is exact at any gamma that finds its support."""
+    """The method of multipliers, for no misfit.
+
+    Adding the residual back to b undoes the shrinkage, so the answer is exact at any gamma that
+    finds its support. gamma falls only while the dual point moves by more than its own error.
+    """
+
+    first_kkt = 1.0
 
     def __init__(self, size: float) -> None:
-        self.unit, self._noise = size, 0.0
+        self.unit, self._error = size, 0.0
 
-    def after(self, stage: Stage, residual: Vector, misfit: float) -> Stage:
-        change = misfit / (length(residual) or 1.0)  # of the dual point
-        explained, self._noise = change < 2 * self._noise, stage.kkt
-        if explained:
-            return Stage(stage.gamma, residual, TIGHTER * stage.kkt)
-        return Stage(FALL * stage.gamma, FALL * residual, min(LOOSE, 0.3 * change))
+    def after(self, stage: Stage, residual: float, misfit: float) -> Stage:
+        change = misfit / (residual or 1.0)
+        settled, self._error = change < 2 * self._error, stage.kkt
+        if settled:
+            return Stage(stage.gamma, 1.0, TIGHTER * stage.kkt)
+        return Stage(FALL * stage.gamma, FALL, min(self.first_kkt, SHARE * change))
 
 
 class Secants(Schedule):
     """Finds the gamma whose misfit is sigma. On one support their squares are linearly related."""
 
+    first_kkt = LOOSE
+
     def __init__(self, size: float, top: float, sigma: float) -> None:
         self.unit, self._top, self._last = sigma, top, (1.0, (size / sigma) ** 2)
         self._slope = math.inf
 
-    def after(self, stage: Stage, residual: Vector, misfit: float) -> Stage:
+    def after(self, stage: Stage, residual: float, misfit: float) -> Stage:
         level, squares = (stage.gamma / self._top) ** 2, (misfit / self.unit) ** 2
         run, rise = level - self._last[0], squares - self._last[1]
         if abs(run) > 3 * stage.kkt * level and rise / run > 0:
@@ -90,66 +98,51 @@ class Secants(Schedule):
         self._last = level, squares
         wanted = level + (1 - squares) / min(self._slope, squares / level or math.inf)
         factor = math.sqrt(min(max(wanted / level, FALL**2), 1 / FALL, 0.5 + 0.5 / level))
-        return Stage(factor * stage.gamma, None, min(LOOSE, abs(1 - factor) * LOOSE))
+        return Stage(factor * stage.gamma, 0.0, min(LOOSE, SHARE * max(abs(1 - factor), stage.kkt)))
 
 
 class Pursuit:
-    """`term` is least squares on b, and `penalty` the norm to minimise."""
+    """`penalty` is the norm to minimise, and `top` the gamma from which x is zero."""
 
-    def __init__(
-        self, newton: Newton, term: LinearTerm, penalty: Penalty, b: Vector, sigma: float
-    ) -> None:
-        self._newton, self._term, self._penalty = newton, term, penalty
-        self._b, self._sigma = b, sigma
-
-    def run(
-        self, top: float, tol: float, is_hopeless: Callable[[float], bool]
-    ) -> tuple[Certificate, Status]:
-        """From `gamma_max`. `is_hopeless` says whether every misfit is longer than the one given."""
-        size, sigma = length(self._b), self._sigma
+    def __init__(self, penalty: Penalty, b: Vector, sigma: float, top: float, tol: float) -> None:
+        self._penalty, self._b, self._sigma, self._top, self._tol = penalty, b, sigma, top, tol
+        size = length(b)
         # So small a sigma changes the least norm by less than the tolerance.
         exact = sigma <= 0.1 * min(tol, 1e-6) * size
-        schedule = Multipliers(size) if exact else Secants(size, top, sigma)
-        stage, stalls, asked = Stage(FALL * top, None, LOOSE), 0, False
-        bound, last_gamma, last_misfit, least_error = 0.0, top, size, math.inf
+        self._schedule = Multipliers(size) if exact else Secants(size, top, sigma)
+        self._stage, self._last = Stage(FIRST * top, 0.0, self._schedule.first_kkt), (top, size)
+        self._asked = False
+
+    def run(self, stages: Stages, is_hopeless: Callable[[float], bool], patience: int) -> Status:
+        """Goes on from the last stage, and ends after so many that stall.
+
+        `is_hopeless` says whether every misfit is longer than the one given.
+        """
+        allowed, least_error = self._sigma + self._tol * self._schedule.unit, math.inf
         for _ in range(MOST_STAGES):
-            status = self._solve(stage)
-            residual = -self._term.slopes
-            misfit = length(residual if stage.shift is None else residual - stage.shift)
-            norm, own_bound = self._norm_and_bound(stage.gamma, residual)
-            bound = max(bound, own_bound)
-            found = Certificate(norm, bound, max(misfit - sigma, 0.0), schedule.unit)
-            if found.error <= tol:
-                return found, Status.CONVERGED
-            if status not in (Status.CONVERGED, *STALLS):
-                return found, status
+            gamma, carried, kkt = stage = self._stage
+            penalty = self._penalty.like(gamma, self._penalty.table, gamma)
+            status = stages.solve(penalty, carried, kkt, kkt > self._tol)
+            error, misfit = self.certificate(stages).error, length(stages.residual - stages.shift)
+            if error <= self._tol or status not in (Status.CONVERGED, *STALLS):
+                return Status.CONVERGED if error <= self._tol else status
 
-            allowed = sigma + tol * schedule.unit
-            level = stage.gamma < 0.5 * last_gamma and misfit > max(LEVEL * last_misfit, allowed)
-            if level and not asked and is_hopeless(allowed):
-                return found, Status.INFEASIBLE
-            asked |= level
-            stalls += status in STALLS and not found.error < 0.5 * least_error
-            if stalls > 3 or stage.gamma < SMALLEST * top:
+            level = gamma < 0.5 * self._last[0] and misfit > max(LEVEL * self._last[1], allowed)
+            if level and not self._asked and is_hopeless(allowed):
+                return Status.INFEASIBLE
+            self._asked, self._last = self._asked or level, (gamma, misfit)
+            patience -= status in STALLS and not error < 0.5 * least_error
+            if not patience or gamma < SMALLEST * self._top:
                 break
-            last_gamma, last_misfit, least_error = stage.gamma, misfit, min(least_error, found.error)
-            least_kkt = min(FINAL * tol, 0.5 * stage.kkt)
-            stage = schedule.after(stage, residual, misfit)
-            stage = stage._replace(kkt=max(stage.kkt, least_kkt))
-        return found, Status.PRECISION_LIMIT
+            least_error = min(least_error, error)
+            after = self._schedule.after(stage, length(stages.residual), misfit)
+            self._stage = after._replace(kkt=max(after.kkt, min(FINAL * self._tol, 0.5 * kkt)))
+        return Status.PRECISION_LIMIT
 
-    def _solve(self, stage: Stage) -> Status:
-        working_set = self._newton.working_set
-        penalty = self._penalty.like(stage.gamma, self._penalty.table, stage.gamma)
-        point = working_set.begin(penalty)
-        if stage.shift is not None:
-            self._term.move_offset(-stage.shift)
-            point = working_set.check(point.x)
-        return self._newton.run(point, stage.kkt)[1]
-
-    def _norm_and_bound(self, gamma: float, residual: Vector) -> tuple[float, float]:
-        x, gradient = self._newton.working_set.x, self._newton.working_set.gradient
+    def certificate(self, stages: Stages) -> Certificate:
+        x, residual, zero = stages.x, stages.residual, np.zeros(len(stages.x))
         # An entry of the gradient that was not read again is under gamma.
-        dual_norm = max(self._penalty.gamma_that_holds(np.zeros(len(x)), gradient), gamma)
-        bound = (dot(self._b, residual) - self._sigma * length(residual)) / dual_norm
-        return self._penalty.change(np.zeros(len(x)), x), bound
+        dual_norm = max(self._penalty.gamma_that_holds(zero, stages.gradient), self._stage.gamma)
+        bound = max(dot(self._b, residual) - self._sigma * length(residual), 0.0) / dual_norm
+        excess = max(length(residual - stages.shift) - self._sigma, 0.0)
+        return Certificate(self._penalty.change(zero, x), bound, excess, self._schedule.unit)

@@ -40,10 +40,10 @@ class Solver:
         self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
         self._units, self._recession = Units(term, options.tol), recession
 
-    def newton(self) -> Newton:
+    def newton(self, stopping: Stopping | None = None) -> Newton:
         """For one solve."""
         method = self._tuned or Published(self.working_set, self._options.params)
-        stopping = Stopping(self._options, self._term, self._clock)
+        stopping = stopping or Stopping(self._options, self._term, self._clock)
         return Newton(self.working_set, method, stopping, self._recession, self._clock)
 
     def solve(self, penalty: Penalty, with_gap: bool) -> Result:

@@ -9,7 +9,7 @@ from tmap._input.options import Options
 from tmap._records.iteration import Iteration
 from tmap._results.result import REASONS, Status
 from tmap._runtime.native import Clock
-from tmap._solver.step import Move, Step
+from tmap._solver.step import Move
 from tmap._solver.working_set import Point
 from tmap._terms.term import Term
 
@@ -88,7 +88,7 @@ class Stopping:
             self.resume()
         return whole
 
-    def record(self, point: Point, shown: Point, step: Step, move: Move) -> None:
+    def record(self, point: Point, shown: Point, n_free: int, cg_steps: int, move: Move) -> None:
         """`shown` is the point under the user's penalty."""
         # The running sum of changes is exact to more digits than a fresh value, until it drifts.
         noise = ROUNDING * abs(point.objective)
@@ -110,10 +110,10 @@ class Stopping:
             objective=self._objective,
             residual=shown.residual,
             kkt=shown.kkt,
-            n_free=step.n_free,
+            n_free=n_free,
             n_nonzero=point.n_nonzero,
             step=move.length,
-            cg_steps=step.cg_steps,
+            cg_steps=cg_steps,
             time=self._clock.elapsed(),
         )
         self._history.append(record)

@@ -13,18 +13,30 @@ from tmap.estimators._cox import CoxRegressor
 from tmap.estimators._elastic_net import ElasticNet, Lasso
 from tmap.estimators._elastic_net_cv import ElasticNetCV, LassoCV
 from tmap.estimators._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
+from tmap.estimators._group_lasso import GroupLasso
 from tmap.estimators._logistic import LogisticRegression
 from tmap.estimators._logistic_cv import LogisticRegressionCV
+from tmap.estimators._multi_task import (
+    MultiTaskElasticNet,
+    MultiTaskElasticNetCV,
+    MultiTaskLasso,
+    MultiTaskLassoCV,
+)
 
 __all__ = [
     "CoxRegressor",
     "ElasticNet",
     "ElasticNetCV",
     "GammaRegressor",
+    "GroupLasso",
     "Lasso",
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskElasticNetCV",
+    "MultiTaskLasso",
+    "MultiTaskLassoCV",
     "PoissonRegressor",
     "TweedieRegressor",
 ]

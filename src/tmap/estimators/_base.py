@@ -48,6 +48,12 @@ class LinearModel(Stored, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
+    def _keep(self, parameters: Mapping[str, Any]) -> None:
+        """A constructor's arguments, as they were given."""
+        for name, value in parameters.items():
+            if name != "self":
+                setattr(self, name, value)
+
     def _keywords(self, data: Data) -> dict[str, Any]:
         """The solver's keywords for this estimator's parameters."""
         return {

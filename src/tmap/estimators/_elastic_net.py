@@ -40,12 +40,12 @@ class LeastSquares(RegressorMixin, LinearModel):
         # Plain least squares has no duality gap; the squared size of its gradient stands in.
         gaps = [result.residual**2 if result.gap is None else result.gap for result in results]
         chosen = 0 if len(results) == 1 else slice(None)
-        self.coef_ = np.array([result.x for result in results], data.dtype)[chosen]
+        self.coef_ = np.array([result.x.T for result in results], data.dtype, order="C")[chosen]
         self.dual_gap_ = (np.array(gaps) / total).astype(data.dtype)[chosen]
         self.n_iter_ = [max(1, result.nit) for result in results][chosen]
         self.intercept_ = 0.0
         if self.fit_intercept:
-            intercepts: Any = np.array([result.intercept for result in results], data.dtype)
+            intercepts: Any = np.array([result.intercept for result in results], data.dtype).ravel()
             self.intercept_ = intercepts[0] if data.y.ndim == 1 else intercepts
 
 

@@ -25,6 +25,10 @@ SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
 
 
 class LeastSquaresCV(LeastSquares):
+    alphas: Any
+    n_alphas: Any
+    eps: float
+    cv: Any
     __metadata_request__fit: ClassVar = {"groups": True}
 
     def fit(
@@ -60,6 +64,7 @@ class LeastSquaresCV(LeastSquares):
             warn(message)
 
         errors = 2 * np.reshape([path.scores for path in paths], (len(ratios), len(splits), -1))
+        errors /= data.y.size // len(data.y)  # a mean over the targets too
         means = errors.mean(axis=1)
         row, column = np.unravel_index(means.argmin(), means.shape)
         self.alphas_ = grids
