@@ -102,16 +102,16 @@ def pursuit_outcome(A, rng, limits):
     )
     scaled = dense / np.maximum(np.linalg.norm(dense, axis=0), 1e-300)
     values = np.linalg.svd(scaled, compute_uv=False)
-    collinear = np.any((values < 1e-4 * values[0]) & (values > 1e-15 * values[0]))
+    condition = values[0] / values[values >= 1e-15 * values[0]].min() if values[0] else 1
     least = np.linalg.norm(scaled @ np.linalg.lstsq(scaled, b, rcond=1e-7)[0] - b)
     if result.status is tmap.Status.INFEASIBLE:
         return "infeasible" if least > sigma + 1e-7 * size else "FALSE ALARM", result
     if not result.success:
-        return "too collinear to finish" if collinear else result.status.name, result
+        return "too collinear to finish" if condition > 1e6 else result.status.name, result
     residual = b - dense @ result.x
     if np.linalg.norm(residual) > sigma + 1.01 * limits["tol"] * (sigma or size):
         return "FALSE SUCCESS", result
-    if collinear or not size:
+    if condition > 1e4 or not size:
         return "certified, but too collinear to compare", result
     if sigma:
         bound = (b @ residual - sigma * np.linalg.norm(residual)) / np.abs(residual @ dense).max()

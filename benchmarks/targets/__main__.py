@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from benchmarks import report
-from benchmarks.targets import dct, estimators, size, speed, tweedie
+from benchmarks.targets import dct, estimators, pursuit, size, speed, tweedie
 
 TARGETS = {
     measure.__name__: measure
     for measure in (
         *(speed.tolerance, speed.passes, speed.tall, speed.threads, speed.small, speed.intercept),
         *(estimators.lasso_cv, estimators.many_targets, tweedie.tweedie),
-        *(size.memory, size.genotypes, size.largest, size.scaling, dct.operator),
+        *(size.memory, size.genotypes, size.largest, size.scaling),
+        *(dct.operator, pursuit.pursuit),
     )
 }
 
@@ -24,7 +25,7 @@ def main() -> None:
     for name in options.names or TARGETS:
         print(f"## {name}", flush=True)
         page.section(name, TARGETS[name](), packages=None)
-    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops", "glum"])
+    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops", "glum", "spgl1"])
     page.section("targets", f"Measured on {machine}.", packages=None)
 
 

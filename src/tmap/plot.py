@@ -55,6 +55,7 @@ def path(
     ax = _axes(ax)
     order = np.argsort(-np.abs(coefs).max(axis=0), kind="stable")
     # If all are zero, one is drawn to show it.
+    coefs = np.abs(coefs) if np.iscomplexobj(coefs) else coefs
     shown = coefs[:, order] if len(used) else np.zeros(len(coefs))
     marker = "o" if len(result.gammas) == 1 else ""
     lines = ax.plot(result.gammas, shown, linewidth=1.2, marker=marker)

@@ -101,7 +101,9 @@ def test_partial_dct_has_orthonormal_rows_and_counts_calls():
     assert 0 < dct.fista_calls(problem) < dct.FISTA_LIMIT
 
 
-@pytest.mark.parametrize("section", ["compare", "compare-as-given", "paths", "targets", *TARGETS])
+@pytest.mark.parametrize(
+    "section", ["compare", "compare-as-given", "paths", "penalties", "targets", *TARGETS]
+)
 def test_docs_have_a_place_for_each_result(tmp_path, section):
     page = tmp_path / "page.md"
     page.write_bytes((report.DOCS / "benchmarks.md").read_bytes())

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from itertools import product
 
+import group_reference
 import numpy as np
 import pytest
 import reference
@@ -249,3 +250,27 @@ def test_solve_in_a_forked_child():
 def test_dask_is_imported_only_for_dask_input():
     code = "import sys, tmap; tmap.lasso([[1.0]], [1.0], 0.1); assert 'dask' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("loss", "keywords"),
+    [
+        ("logistic", {"feature_groups": np.arange(N) % 6, "group_ratio": 0.8}),
+        ("multinomial", {"joint": True}),
+        ("poisson", {"penalty": "mcp"}),
+    ],
+)
+def test_other_penalties(loss, keywords):
+    A, b, gamma = make_problem(loss, M, N, fraction=0.3)
+    result = getattr(tmap, loss)(blocked(A, (50, N)), b, gamma, fit_intercept=True, **keywords)
+    group_reference.assert_certified(result, loss, A, b, gamma, fit_intercept=True, **keywords)
+
+
+def test_what_is_refused_by_name():
+    A = make_problem("lasso", M, N)[0]
+    with pytest.raises(TypeError, match="joint=True with several targets does not accept Dask"):
+        tmap.lasso(blocked(A, 50), A[:, :2], 1.0, joint=True)
+    with pytest.raises(TypeError, match="complex data is not supported on Dask"):
+        tmap.lasso(blocked(A, 50), 1j * A[:, 0], 1.0)
+    with pytest.raises(TypeError, match="basis_pursuit does not accept Dask input"):
+        tmap.basis_pursuit(blocked(A, 50), A[:, 0])

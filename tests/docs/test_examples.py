@@ -30,3 +30,28 @@ def test_recover_signal():
 def test_custom_loss():
     robust, *least_squares = run("custom_loss")["errors"]
     assert robust < 0.05 and min(least_squares) > 0.5
+
+
+@pytest.fixture
+def pictures(tmp_path, monkeypatch):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    pyplot.close("all")
+
+
+def test_select_factors(pictures):
+    pytest.importorskip("statsmodels")
+    names = run("select_factors")
+    assert "party" in names["kept"] and "income" not in names["kept"]
+    assert set(names["fit"].support) == set(
+        np.flatnonzero(np.isin(names["labels"], [*names["kept"]]))
+    )
+    assert (pictures / "select_factors.png").stat().st_size
+
+
+def test_recover_image(pictures):
+    with_zeros, by_pursuit = run("recover_image")["errors"]
+    assert with_zeros > 0.05 and by_pursuit < 1e-5
+    assert (pictures / "recover_image.png").stat().st_size

@@ -25,7 +25,8 @@ from tmap._solver.stages import ByNewton, ByRecurrence, Stages
 from tmap._solver.stopping import STALLS, Stopping
 from tmap._terms.linear import LinearTerm
 
-LEAST_SQUARES_TOL = 1e-10
+LEAST_SQUARES_TOL, LEAST_SQUARES_STEPS = 1e-10, 50
+ROUNDING = 1e-9  # the share of b that least squares may fail to fit, though some x does
 STALLED_STAGES = 4
 
 
@@ -89,9 +90,14 @@ class Constrained:
     def _is_hopeless(self, allowed: float) -> bool:
         limit, clock = self._problem.options.max_time, self._problem.clock
         left = None if limit is None else max(limit - clock.elapsed(), 0.0)
-        quiet = {"tol": LEAST_SQUARES_TOL, "verbose": False, "callback": None, "max_iter": None}
+        quiet = {
+            "tol": LEAST_SQUARES_TOL,
+            "verbose": False,
+            "callback": None,
+            "max_iter": LEAST_SQUARES_STEPS,
+        }
         nearest = self._least_squares({**self._given, **quiet, "max_time": left}).solve(0.0, 0.0)
-        self._nearest = nearest
+        self._nearest, allowed = nearest, allowed + ROUNDING * length(self._b)
         return (
             nearest.status in (Status.CONVERGED, *STALLS) and math.sqrt(2 * nearest.fun) > allowed
         )

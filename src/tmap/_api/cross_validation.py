@@ -19,6 +19,7 @@ from tmap._api.warn import warn, warn_if_short
 from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
+from tmap._input.complex_data import is_complex
 from tmap._input.containers import is_dask
 from tmap._input.groups import is_concave
 from tmap._input.options import AnyLossKeywords, Keywords, refuse_unknown, thread_count
@@ -126,6 +127,8 @@ def cross_validate(
     if scoring is not None and not (isinstance(scoring, str) and scoring in family.rankings):
         known = " or ".join(map(repr, [None, *family.rankings]))
         raise ValueError(f"scoring must be {known} for {loss}, not {scoring!r}")
+    if family.takes_complex and (is_complex(A) or is_complex(b)):
+        raise ValueError("cross_validate does not support complex data")
     data = _divisible(family, A, b, keywords, scoring)
     folds = Folds(data, keywords)
     ratios = grid_ratios(n_gammas, FIRST_RATIO if min_ratio is None else min_ratio)

@@ -69,10 +69,10 @@ def follow(
                         intercepts = route.loss.family.reported(last.intercepts)
                         yield last._replace(intercepts=intercepts), None
                 del follower  # and its Gram matrix
-                if done == len(gammas):
-                    return
                 if last is not None:
                     problem.resume_from(last.at(len(last.sizes) - 1, problem.shape))
+                if done == len(gammas):
+                    return problem.look_for_separation(l2s[-1])
                 if done < end:
                     on_summary, pause, next_pause = False, next_pause, 2 * next_pause
         result, good = solve(problem, gammas[done], l2s[done])

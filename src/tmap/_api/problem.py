@@ -22,6 +22,9 @@ from tmap._solver.recession import Recession
 from tmap._solver.solver import Solver
 from tmap._terms.term import Term
 
+# A concave penalty stops at the tolerance, with this many times the loss of a separated fit.
+LEVELLED = 1e6
+
 
 class Foothold(NamedTuple):
     """The solution at some gamma."""
@@ -56,7 +59,7 @@ class Problem:
         self._reached: bool | None = None  # whether the last solve did
         self._solver: Solver | None = None
         self._gradient_size: float | None = None
-        self._recession = Recession(term)
+        self._recession, self._separated = Recession(term), False
 
     def parts(self) -> Iterator[Problem]:
         yield self
@@ -95,6 +98,16 @@ class Problem:
     def warn_of_caveat(self) -> None:
         if caveat := self._recession.caveat():
             warn(caveat, UserWarning)
+        elif self._separated:
+            cause = f"{self.term.no_minimum} by coefficients at which the penalty is level"
+            warn(f"{cause}, so no minimum exists: their size is arbitrary; add l2", UserWarning)
+
+    def look_for_separation(self, l2: float) -> None:
+        """At the last answer. A concave penalty puts no price on large coefficients."""
+        if self.penalty.convex or l2 or self.term.no_minimum is None:
+            return
+        excess = self.solver().working_set.value - self.term.least
+        self._separated |= excess <= LEVELLED * self.term.separated_below
 
     def refuse_overflow(self) -> None:
         """Called when a solve fell short, to tell if the size of A's entries is why."""
@@ -152,6 +165,7 @@ class Problem:
         result = self.solver().solve(penalty, in_full)
         result = self.term.described(result) if in_full else result
         self._reached = result.success
+        self.look_for_separation(l2)
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept

@@ -13,6 +13,7 @@ cdef class GroupCG(FaceCG):
     """Its preconditioner is the diagonal, plus the curvature of each group's norm."""
 
     cdef double[::1] lengths, speeds  # by group: its norm, and how that changes along p
+    cdef bint blocked  # whether kinks cut the last step short
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
         self.lengths, self.speeds = np.empty((2, capacity))
@@ -49,6 +50,10 @@ cdef class GroupCG(FaceCG):
                     self.pinned_energy += energy
                 else:
                     r[j] = 0
+
+    cdef bint should_release(self) noexcept nogil:
+        """Not while groups are being pinned one by one: they would only come straight back."""
+        return FaceCG.should_release(self) and not (self.blocked and self.free_energy > 0)
 
     cdef void precondition(self, bint release) noexcept nogil:
         cdef Py_ssize_t k
@@ -160,6 +165,7 @@ cdef class GroupCG(FaceCG):
                 held, curvature = 1, curvature + self.shift_energy(s)
             if self.first_order() + 0.5 * curvature < 0.01 * min(FaceCG.first_order(self), 0):
                 self.arrive(held)
+                self.blocked = attempt > 0 and alpha > 0.9 * kink
                 return True
             # Among collinear columns the step may be fit only up to its first kink.
             kink, self.last_energy = self.first_kink() if kink < 0 else kink, INFINITY

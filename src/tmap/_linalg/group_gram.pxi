@@ -6,7 +6,7 @@ cdef enum:
 
 cdef double FINEST = 1e-14  # kkt, below which a group's direction is rounding error
 cdef double STALE = 3.0  # the factor by which a group's curvature may differ from the one held
-cdef double FIRMEST = 1e8  # times the diagonal; past it the group's own direction would be lost
+cdef double FIRMEST = 1e10  # times the diagonal; past it the group's own direction would be lost
 cdef double FACTOR_TERM = _cost.FACTOR_TERM, SOLVE_TERM = _cost.SOLVE_TERM
 cdef double MEMBER = _cost.MEMBER
 
@@ -72,14 +72,14 @@ cdef class GroupGramSolver(GramSolver):
 
     cdef int descend(self, double target, bint by_factor, Clock clock) except -1 nogil:
         cdef Py_ssize_t j, _step
-        cdef bint freed
+        cdef bint freed, blocked
         if self.cg.penalty is not self.penalty:
             with gil:
                 self.cg.penalty = self.penalty
         self.cg.size = self.products.size = self.size
         for j in range(self.size):
             self.cg.scale[j], self.cg.p[j] = 1 / (self.diagonal[j] + 1e-300), 0
-        target, self.cg.last_energy = max(target, FINEST), INFINITY
+        target, self.cg.last_energy, self.cg.blocked = max(target, FINEST), INFINITY, False
         self.debt *= self.factor.size > 0
         self.cg.measure(target)
         for _step in range(MOST_STEPS):
@@ -87,7 +87,8 @@ cdef class GroupGramSolver(GramSolver):
             if not self.cg.kkt > target or clock.poll():
                 break
             self.follow_face(clock)
-            if not (self.cg.move(self.cg.turn(False)) or freed):
+            blocked, self.cg.blocked = self.cg.blocked, False
+            if not (self.cg.move(self.cg.turn(False)) or freed or blocked):
                 break
             self.cg.measure(target)
         return 0
@@ -202,24 +203,23 @@ cdef class GroupGramSolver(GramSolver):
                 held, cosine = self.firm[j], cosine + self.axis[j] * self.y[j] / length
         return held >= 0 and (
             held > STALE * firm or firm > STALE * held
-            or held * (1 - cosine * cosine) > 0.5 * self.least_diagonal(group)
+            or held * (1 - cosine * cosine) > 0.5 * self.own_curvature(group)
         )
 
-    cdef double least_diagonal(self, Group group) noexcept nogil:
-        """In the norm's units."""
+    cdef double own_curvature(self, Group group) noexcept nogil:
+        """The mean of its diagonal, in the norm's units."""
         cdef Py_ssize_t i
-        cdef double least = INFINITY, scale
+        cdef double total = 0, scale
         for i in range(group.size):
             scale = scale_of(<GroupPenalty>self.penalty, group.members[i])
-            if self.gram[group.members[i], group.members[i]] > 0:
-                least = min(least, self.diagonal[group.members[i]] / scale / scale)
-        return least
+            total += self.diagonal[group.members[i]] / scale / scale
+        return total / group.size
 
     cdef double firmness(self, Group group, double length) noexcept nogil:
         if group.size == 1:
             return 0
         cdef double firm = stiffness(<GroupPenalty>self.penalty, group, length)
-        return min(firm, FIRMEST * self.least_diagonal(group))
+        return min(firm, FIRMEST * self.own_curvature(group))
 
     cdef Py_ssize_t list_newcomers(self) noexcept nogil:
         """After the factor's rows, the firmest groups last: they are the likeliest to change."""

@@ -25,7 +25,9 @@ TIGHTER = 0.1  # from one stage to the next, at one gamma
 SHARE = 0.3  # of a change between two stages, to which the next is solved
 FINAL = 0.5  # the least kkt of a stage, as a share of the tolerance
 SMALLEST = 1e-14  # gamma, as a share of the largest
-LEVEL = 0.99  # a misfit that keeps this share as gamma falls may be the least there is
+# A misfit may be the least there is if it keeps this share as gamma falls, and if the columns see
+# this little of it, beside what they see of b.
+LEVEL, UNSEEN = 0.99, 1e-3
 MOST_STAGES = 200
 
 
@@ -49,7 +51,7 @@ class Certificate(NamedTuple):
 
     @property
     def error(self) -> float:
-        return max(abs(self.norm - self.bound) / (self.norm or 1.0), self.excess / self.unit)
+        return max((self.norm - self.bound) / (self.norm or 1.0), self.excess / self.unit)
 
 
 class Schedule(ABC):
@@ -106,7 +108,7 @@ class Pursuit:
 
     def __init__(self, penalty: Penalty, b: Vector, sigma: float, top: float, tol: float) -> None:
         self._penalty, self._b, self._sigma, self._top, self._tol = penalty, b, sigma, top, tol
-        size = length(b)
+        self._size = size = length(b)
         # So small a sigma changes the least norm by less than the tolerance.
         exact = sigma <= 0.1 * min(tol, 1e-6) * size
         self._schedule = Multipliers(size) if exact else Secants(size, top, sigma)
@@ -128,6 +130,7 @@ class Pursuit:
                 return Status.CONVERGED if error <= self._tol else status
 
             level = gamma < 0.5 * self._last[0] and misfit > max(LEVEL * self._last[1], allowed)
+            level = level and gamma * self._size < UNSEEN * self._top * misfit
             if level and not self._asked and is_hopeless(allowed):
                 return Status.INFEASIBLE
             self._asked, self._last = self._asked or level, (gamma, misfit)
