@@ -115,9 +115,9 @@ def _skglm(study: Study, alphas: Any) -> Path | None:
 # With each, the first rung of its ladder. Looser ones fall far short; --from-top tries them.
 SOLVERS = {
     "tmap": (_tmap, 3),
-    "adelie": (_adelie, 7),
+    "adelie": (_adelie, 8),
     "celer": (_celer, 4),
-    "scikit-learn": (_scikit_learn, 4),
+    "scikit-learn": (_scikit_learn, 5),
     "skglm": (_skglm, 3),
 }
 
@@ -154,7 +154,7 @@ def main() -> None:
     parser = report.command_line("penalties", __doc__)
     parser.add_argument("cases", nargs="*", help=f"default: {' '.join(CASES)}")
     parser.add_argument("--solvers", default=",".join(SOLVERS), help="comma-separated")
-    parser.add_argument("--cap", type=float, default=15, help="seconds allowed for one path")
+    parser.add_argument("--cap", type=float, default=10, help="seconds allowed for one path")
     parser.add_argument("--from-top", action="store_true", help="try the peers from tolerance 0.1")
     options = parser.parse_args()
     solvers = options.solvers.split(",")

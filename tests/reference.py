@@ -118,7 +118,8 @@ class Model:
             loss, slope = getattr(self, self.loss)(np.where(self.weights > 0, z, 0), b)
             return loss, self.weights * slope
         chosen = np.eye(z.shape[1])[b]
-        slopes = self.weights[:, None] * (softmax(z, axis=1) - chosen)
+        wrong = softmax(z, axis=1) * (1 - chosen)  # whose sum 1 - p would round away
+        slopes = self.weights[:, None] * (wrong - chosen * wrong.sum(axis=1, keepdims=True))
         return logsumexp(z, axis=1) - (z * chosen).sum(axis=1), slopes
 
     def cox(self, z):

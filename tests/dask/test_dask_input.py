@@ -143,7 +143,7 @@ def test_a_bad_entry_in_any_block(entry, convert, keywords):
         ("multinomial", "offset", OFFSET, r"offset must have shape \(60, 2\)"),
         ("lasso", "offset", A, r"offset must have shape \(60,\)"),
         ("lasso", "sample_weight", A, r"sample_weight must have shape \(60,\)"),
-        ("lasso", "b", LABELS * 1j, "b must hold real numbers"),
+        ("lasso", "b", LABELS * 1j, "complex data is not supported on Dask"),
         ("lasso", "b", np.ma.masked_greater(OFFSET, 0.99), "b has masked entries"),
         ("logistic", "b", np.ones(60), "only one class"),
         ("logistic", "b", spoiled(LABELS, 2), "3 classes"),
@@ -172,7 +172,7 @@ def out_of_range(block):
 @pytest.mark.parametrize(
     ("lazy", "message"),
     [
-        (blocked(A * 1j, 30), "A must hold real numbers"),
+        (blocked(A * 1j, 30), "complex data is not supported on Dask"),
         (halves(lambda block: block.astype(str)), "A must hold real numbers"),
         (halves(lambda block: np.ma.masked_greater(block, 3)), "A has masked entries"),
         (halves(out_of_range), "index is out of range"),

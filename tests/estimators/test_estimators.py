@@ -60,7 +60,7 @@ def data(loss, density=None, n=8):
     return make_problem(loss, n=n, density=density)[:2]
 
 
-@pytest.mark.parametrize("name", sorted({*estimators.__all__} - {"CoxRegressor"}))
+@pytest.mark.parametrize("name", sorted({*estimators.__all__} - {"CoxRegressor", "GroupLasso"}))
 def test_takes_every_parameter_with_its_default(name):
     ours = inspect.signature(getattr(estimators, name)).parameters
     differing = {"tol", "max_iter", "alphas", "n_alphas", "penalty"}

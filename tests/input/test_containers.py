@@ -95,13 +95,18 @@ def test_pydata_stays_sparse(fill):
     ("A", "message"),
     [
         (coo(STORED[None]), "A must be two-dimensional"),
-        (coo(STORED * 1j), "A must hold real numbers"),
         (sparse.COO(np.zeros((2, 1), int), [1.0], (60, 8), fill_value=np.nan), "A contains NaN"),
     ],
 )
 def test_bad_pydata(A, message):
     with pytest.raises((TypeError, ValueError), match=message):
         tmap.lasso(A, B, 0.1)
+
+
+def test_complex_pydata_and_xarray():
+    A, b = STORED * (1 + 2j), B * 1j
+    for given in (coo(A), xr.DataArray(A)):
+        np.testing.assert_allclose(tmap.lasso(given, b, 1.0).x, tmap.lasso(A, b, 1.0).x, atol=1e-6)
 
 
 def test_xarray_on_dask():
@@ -111,8 +116,8 @@ def test_xarray_on_dask():
     predicted = model.fit(A, b, weights).predict_proba(A).compute()
     np.testing.assert_allclose(predicted, expected, atol=1e-7)
     assert tmap.lasso(A, b, 1.0).fun == pytest.approx(tmap.lasso(STORED, B, 1.0).fun)
-    with pytest.raises(TypeError, match="does not accept Dask"):
-        tmap.cross_validate(A, B)
+    found, expected = (tmap.cross_validate(X, B, n_gammas=3, min_ratio=0.1) for X in (A, STORED))
+    np.testing.assert_allclose(found.scores, expected.scores, rtol=1e-6)
 
 
 def test_a_frame_is_no_operator_whatever_its_columns():

@@ -38,6 +38,9 @@ EXCEPTIONS = {
     "0.1.0": {"tmap.cross_validate(min_ratio) default": "None"},
 }
 
+# Calls that list what there is, and so may give more after the answers on record.
+GROWING = {"list(tmap.Status)"}
+
 # What the next record will hold. A record carries its own calls and data, so these may change.
 DEFAULTS = {
     "x0": None,
@@ -229,8 +232,10 @@ def broken_keywords(release, name):
 
 def broken_answer(release, call):
     names = namespace(record(release)["data"])
-    found = answer(eval(call, names), names["frame"])
-    return broken(without_route(record(release)["answers"][call]), found, TOLERANCE)
+    found, recorded = answer(eval(call, names), names["frame"]), record(release)["answers"][call]
+    if call in GROWING:
+        found[".length"] = min(found[".length"], recorded[".length"])
+    return broken(without_route(recorded), found, TOLERANCE)
 
 
 def broken_pickle(release, call):

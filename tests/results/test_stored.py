@@ -21,23 +21,24 @@ STORED = Path(__file__).parents[1] / "stored"
 RESULTS = ("params", "result", "multinomial", "path", "cross_validation")
 
 
+def targets_for(model, counts):
+    has_two = type(model).__name__.startswith(("Cox", "MultiTask"))
+    return np.c_[np.arange(1, 41), counts > 1] if has_two else counts
+
+
 def make_sample():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((40, 5))
     counts = 1 + rng.poisson(np.exp(A[:, 0])).clip(0, 2)
     models = [getattr(estimators, name)() for name in estimators.__all__]
-    times = np.c_[np.arange(1, 41), counts > 1]
-    models = [
-        model.fit(A, times if isinstance(model, estimators.CoxRegressor) else counts)
-        for model in models
-    ]
+    models = [model.fit(A, targets_for(model, counts)) for model in models]
     return {
         "A": A,
         "b": counts,
         "params": tmap.Params(c=0.5),
         "result": tmap.lasso(A, counts, 3.0, fit_intercept=True),
         "multinomial": tmap.multinomial(A, counts, 0.05),
-        "cox": tmap.cox(A, times, 0.05),
+        "cox": tmap.cox(A, targets_for(estimators.CoxRegressor(), counts), 0.05),
         "path": tmap.path(A, counts, n_gammas=4),
         "cross_validation": tmap.cross_validate(A, counts, cv=3, n_gammas=4),
         "estimators": [(model, model.predict(A)) for model in models],
@@ -61,7 +62,9 @@ def test_every_format_opens_whole(format_number):
     assert len(sample["estimators"]) >= 7
     for model, predictions in sample["estimators"]:
         np.testing.assert_allclose(model.predict(A), predictions)
-        np.testing.assert_allclose(model.fit(A, b).predict(A), predictions, atol=1e-4)
+        np.testing.assert_allclose(
+            model.fit(A, targets_for(model, b)).predict(A), predictions, atol=1e-4
+        )
 
 
 def test_pickles_name_public_modules_only():

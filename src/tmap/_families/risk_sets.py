@@ -41,10 +41,11 @@ class RiskSets:
         if len(openings) > 1:
             keys = _ranks(np.concatenate([strata, strata[late], openings]) * len(keys) + keys)
         passed = np.cumsum(np.bincount(keys[self.events], minlength=len(keys)) > 0)
-        stops, starts, opened = np.split(passed[keys], [len(table), len(table) + len(late)])
+        cuts = [len(table), len(table) + len(late)]
+        stops, starts, opened = np.split(passed[keys].astype(np.int64), cuts)
         self.last: Indices = stops - 1
         self.first: Indices = opened[strata]
-        self.from_outset: NDArray[np.bool_] = np.ones(len(table), bool)
+        self.from_outset = np.ones(len(table), bool)
         self.from_outset[late] = starts == self.first[late]
         self.first[late] = starts
 

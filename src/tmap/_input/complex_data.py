@@ -26,7 +26,9 @@ def is_complex(value: Any) -> bool:
     if isinstance(value, (list, tuple, complex)):
         with suppress(ValueError, TypeError):
             return np.iscomplexobj(value)
-    return getattr(getattr(value, "dtype", None), "kind", None) == "c"
+    dtype = getattr(value, "dtype", None)
+    dtype = np.dtype(dtype) if is_operator(value) else dtype
+    return isinstance(dtype, np.dtype) and dtype.kind == "c"
 
 
 def complex_array(name: str, value: Any) -> Any:

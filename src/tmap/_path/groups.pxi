@@ -133,7 +133,7 @@ cdef class GroupWatch(Watch):
     gamma at which it would enter."""
 
     cdef void *penalty  # of the whole problem
-    cdef int64_t[::1] doubtful, places  # groups; and by feature, its place among those read
+    cdef int64_t[::1] doubtful, places  # groups; and by feature, zero if it is to be read
     cdef double[::1] levels, earlier_levels, spare
     cdef const double[::1] zeros
 
@@ -184,12 +184,14 @@ cdef class GroupWatch(Watch):
 
     cdef Py_ssize_t list_features(self, Py_ssize_t count) noexcept nogil:
         """Those of the doubtful groups, in order. Returns how many."""
-        cdef Py_ssize_t i, k, features = 0
+        cdef Py_ssize_t i, k, feature, row_end, features = 0
         cdef Group group
         for k in range(count):
-            group = group_of(<GroupPenalty>self.penalty, self.doubtful[k])
+            group, row_end = group_of(<GroupPenalty>self.penalty, self.doubtful[k]), 0
             for i in range(group.size):
-                self.places[group.members[i] // self.members.classes] = 0
+                if group.members[i] >= row_end:  # which spares most divisions
+                    feature = group.members[i] // self.members.classes
+                    self.places[feature], row_end = 0, (feature + 1) * self.members.classes
         for i in range(self.whole.n):
             self.read[features] = i
             features, self.places[i] = features + (self.places[i] == 0), -1

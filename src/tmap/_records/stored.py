@@ -30,5 +30,6 @@ class Stored:
             )
         # A field that was added within a format has a default, which means what its absence did.
         if is_dataclass(self):
-            state = {f.name: f.default for f in fields(self) if f.default is not MISSING} | state
+            defaults = {f.name: f.default for f in fields(self) if f.default is not MISSING}
+            state |= defaults | state
         self.__dict__.update(state)

@@ -89,11 +89,12 @@ class Secants(Schedule):
     first_kkt = LOOSE
 
     def __init__(self, size: float, top: float, sigma: float) -> None:
-        self.unit, self._top, self._last = sigma, top, (1.0, (size / sigma) ** 2)
+        self._sigma, self._top, self._last = sigma, top, (1.0, (size / sigma) ** 2)
         self._slope = math.inf
+        self.unit = min(sigma, size - sigma)  # the norm follows the second, where that is small
 
     def after(self, stage: Stage, residual: float, misfit: float) -> Stage:
-        level, squares = (stage.gamma / self._top) ** 2, (misfit / self.unit) ** 2
+        level, squares = (stage.gamma / self._top) ** 2, (misfit / self._sigma) ** 2
         run, rise = level - self._last[0], squares - self._last[1]
         if abs(run) > 3 * stage.kkt * level and rise / run > 0:
             self._slope = rise / run

@@ -48,7 +48,7 @@ class LinearModel(Stored, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _keep(self, parameters: Mapping[str, Any]) -> None:
+    def _take_parameters(self, parameters: Mapping[str, Any]) -> None:
         """A constructor's arguments, as they were given."""
         for name, value in parameters.items():
             if name != "self":

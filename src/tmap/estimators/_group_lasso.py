@@ -43,7 +43,7 @@ class GroupLasso(ElasticNet):
         warm_start: bool = False,
         positive: bool = False,
     ) -> None:
-        self._keep(locals())
+        self._take_parameters(locals())
 
     def _keywords(self, data: Data) -> dict[str, Any]:
         labels = range(data.X.shape[1]) if self.feature_groups is None else self.feature_groups

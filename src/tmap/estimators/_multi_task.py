@@ -53,7 +53,7 @@ class MultiTaskElasticNet(MultiTask, ElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self._keep(locals())
+        self._take_parameters(locals())
 
 
 class MultiTaskLasso(MultiTaskElasticNet):
@@ -73,7 +73,7 @@ class MultiTaskLasso(MultiTaskElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self._keep(locals())
+        self._take_parameters(locals())
 
 
 class MultiTaskElasticNetCV(MultiTask, LeastSquaresCV):
@@ -99,7 +99,7 @@ class MultiTaskElasticNetCV(MultiTask, LeastSquaresCV):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self._keep(locals())
+        self._take_parameters(locals())
 
 
 class MultiTaskLassoCV(MultiTask, LeastSquaresCV):
@@ -124,4 +124,4 @@ class MultiTaskLassoCV(MultiTask, LeastSquaresCV):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self._keep(locals())
+        self._take_parameters(locals())
