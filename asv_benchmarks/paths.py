@@ -34,6 +34,7 @@ CASES = {
     "text": lambda: parts(generated.word_like(5000, 5000, 200_000)),
     "multinomial": lambda: classes(1000, 60, 5),
     "cox": lambda: survival(2000, 100),
+    "groups": lambda: parts(generated.autoregressive(300, 1000, 0.5, density=0.02)),
     "cross-validation": lambda: parts(
         generated.autoregressive(2000, 100, 0.7, "logistic", density=0.3)
     ),
@@ -44,6 +45,7 @@ def run(case: str, data: tuple[Any, Any, str], **options: Any) -> Any:
     """A path that gives up early must not pass for a quick one."""
     call = tmap.cross_validate if case == "cross-validation" else tmap.path
     options |= {} if case == "cox" else {"fit_intercept": True}
+    options |= {"feature_groups": np.arange(data[0].shape[1]) // 5} if case == "groups" else {}
     result = call(*data, min_ratio=0.01, standardize=True, **options)
     if not result.success.all():
         raise RuntimeError(f"{case} did not converge")

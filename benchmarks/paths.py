@@ -6,7 +6,7 @@ A path counts once every one of its points has kkt <= 1e-3 by an independent che
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -95,28 +95,36 @@ def summary(times: dict[str, dict[str, float]], cap: float) -> str:
     return report.table(["Path", *(f"{s} s" for s in SOLVERS), "Speed-up"], rows)
 
 
-def main() -> None:
-    parser = report.command_line("paths", __doc__)
-    parser.add_argument("cases", nargs="*", help=f"default: {' '.join(CASES)}")
-    parser.add_argument("--solvers", default=",".join(SOLVERS), help="comma-separated")
+def race(
+    name: str,
+    description: str | None,
+    cases: Collection[str],
+    solvers: dict[str, Any],
+    prepare: Callable[[str, str], Entry | None],
+    summarise: Callable[[dict[str, dict[str, float]], float], str],
+) -> None:
+    """A command that times every solver on every case, and fills the docs' section of that name."""
+    parser = report.command_line(name, description)
+    parser.add_argument("cases", nargs="*", help=f"default: {' '.join(cases)}")
+    parser.add_argument("--solvers", default=",".join(solvers), help="comma-separated")
     parser.add_argument("--cap", type=float, default=10, help="seconds allowed for one path")
     parser.add_argument("--from-top", action="store_true", help="try the peers from tolerance 0.1")
     options = parser.parse_args()
-    solvers = options.solvers.split(",")
-    report.check_names(parser, options.cases, CASES)
-    report.check_names(parser, solvers, SOLVERS)
-    times: dict[str, dict[str, float]] = {case: {} for case in options.cases or CASES}
-    for solver in solvers:
-        rungs = {TARGET: 1 if options.from_top and solver != "tmap" else SOLVERS[solver][1]}
+    entered = options.solvers.split(",")
+    report.check_names(parser, options.cases, cases)
+    report.check_names(parser, entered, solvers)
+    times: dict[str, dict[str, float]] = {case: {} for case in options.cases or cases}
+    for solver in entered:
+        rungs = {TARGET: 1 if options.from_top and solver != "tmap" else solvers[solver][1]}
         with Worker() as worker:
             for case in times:
                 if arrivals := climb(worker, prepare, (case, solver), rungs, options.cap):
                     times[case][solver] = arrivals[TARGET].seconds
                     print(f"{solver:13} {case:16} {arrivals[TARGET]}", flush=True)
-    if set(solvers) == set(SOLVERS):
+    if set(entered) == set(solvers):
         page = report.Report("benchmarks.md", parser, options.update_docs)
-        page.section("paths", summary(times, options.cap), packages=["tmap-l1", *list(SOLVERS)[1:]])
+        page.section(name, summarise(times, options.cap), packages=["tmap-l1", *list(solvers)[1:]])
 
 
 if __name__ == "__main__":
-    main()
+    race("paths", __doc__, CASES, SOLVERS, prepare, summary)

@@ -15,11 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import report
-from benchmarks.harness import Worker, geometric_mean
-from benchmarks.ladder import Entry, climb
+from benchmarks.harness import geometric_mean
+from benchmarks.ladder import Entry
+from benchmarks.paths import race
 from benchmarks.penalty_problems import CASES, CONCAVITY, Study
 
-TARGET, POINTS, UNLIMITED = 1e-3, 50, 100_000
+POINTS, UNLIMITED = 50, 100_000
 Path = Callable[[float], Any]  # from a tolerance to the coefficients for each gamma
 
 
@@ -150,29 +151,5 @@ def summary(times: dict[str, dict[str, float]], cap: float) -> str:
     return report.table(["Path", *(f"{s} s" for s in SOLVERS), "Speed-up"], rows)
 
 
-def main() -> None:
-    parser = report.command_line("penalties", __doc__)
-    parser.add_argument("cases", nargs="*", help=f"default: {' '.join(CASES)}")
-    parser.add_argument("--solvers", default=",".join(SOLVERS), help="comma-separated")
-    parser.add_argument("--cap", type=float, default=10, help="seconds allowed for one path")
-    parser.add_argument("--from-top", action="store_true", help="try the peers from tolerance 0.1")
-    options = parser.parse_args()
-    solvers = options.solvers.split(",")
-    report.check_names(parser, options.cases, CASES)
-    report.check_names(parser, solvers, SOLVERS)
-    times: dict[str, dict[str, float]] = {case: {} for case in options.cases or CASES}
-    for solver in solvers:
-        rungs = {TARGET: 1 if options.from_top and solver != "tmap" else SOLVERS[solver][1]}
-        with Worker() as worker:
-            for case in times:
-                if arrivals := climb(worker, prepare, (case, solver), rungs, options.cap):
-                    times[case][solver] = arrivals[TARGET].seconds
-                    print(f"{solver:13} {case:20} {arrivals[TARGET]}", flush=True)
-    if set(solvers) == set(SOLVERS):
-        page = report.Report("benchmarks.md", parser, options.update_docs)
-        packages = ["tmap-l1", *list(SOLVERS)[1:]]
-        page.section("penalties", summary(times, options.cap), packages=packages)
-
-
 if __name__ == "__main__":
-    main()
+    race("penalties", __doc__, CASES, SOLVERS, prepare, summary)

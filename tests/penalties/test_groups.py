@@ -259,3 +259,10 @@ def test_bad_keywords(keywords, message):
 def test_the_start_of_their_soak(along_path):
     seeds = range(soak.FIRST_OF_PENALTIES, soak.FIRST_OF_PENALTIES + 24)
     assert {soak.any_outcome(seed, 1, along_path)[0] for seed in seeds} <= soak.SOUND - soak.LIMITS
+
+
+@pytest.mark.parametrize("m", [M, 2000])
+def test_a_start_in_a_group_that_is_held_at_zero(m):
+    keywords = {"feature_groups": LABELS, "group_weight": np.r_[np.inf, np.ones(10)]}
+    result, _ = solved("lasso", *several_targets(m), x0=np.ones((N, 4)), **keywords)
+    assert not result.x[LABELS == 0].any()

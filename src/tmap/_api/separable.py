@@ -11,7 +11,7 @@ import numpy as np
 
 from tmap._api.problem import Problem, Solve
 from tmap._input.options import Options
-from tmap._input.penalty import for_some_classes, penalty_table, starting_point
+from tmap._input.penalty import for_some_classes, starting_point, unit_penalty
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
@@ -40,7 +40,7 @@ class Separable:
     ) -> None:
         self.shape, self.n_parts, self.options, self.clock = shape, shape[1], options, clock
         self._build, self._given, self._shortcut = part, given, shortcut
-        self.resume_from(starting_point(given.get("x0"), shape, penalty_table(given, shape)))
+        self.resume_from(starting_point(given.get("x0"), shape, unit_penalty(given, shape).table))
 
     def resume_from(self, x: Vector) -> None:
         self._starts = x.reshape(self.shape)

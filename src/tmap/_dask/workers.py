@@ -14,12 +14,12 @@ from tmap._dask import block
 from tmap._dask.block import Block, Model
 from tmap._dask.graph import RowBlocks
 from tmap._runtime import cost as _cost
+from tmap._runtime.native import PANEL
 
 LATENCY = 5e7  # of a round, however small
 TASK = 2e6  # taking up one block, and adding its reply
 FETCHED_ENTRY = 2.0  # A is not assumed to be in memory
 SUMMED_ENTRY = 3.0  # sending and adding one number of one block's reply
-PANEL = 32  # sparse columns that are multiplied with the others at once
 GRAM_ENTRIES = 2048**2  # that a reply may hold even when blocks are smaller than that
 FEWEST_ADMITTED = 128
 

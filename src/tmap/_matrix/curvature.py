@@ -11,10 +11,10 @@ from tmap._linalg.curvature import Curvature
 from tmap._linalg.intercepts import inverse_curvature, through_intercepts
 from tmap._linalg.preconditioner import partial_cholesky
 from tmap._linalg.row_weights import RowWeights
-from tmap._matrix.full_rows import PANEL, FullRows
+from tmap._matrix.full_rows import FullRows
 from tmap._matrix.sampling import sampled_gram
 from tmap._runtime import cost as _cost
-from tmap._runtime.native import Clock
+from tmap._runtime.native import PANEL, Clock
 from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 

@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._runtime.native import PANEL
 from tmap._runtime.types import Indices
 
 if TYPE_CHECKING:
     from tmap._matrix.rounded import RoundedHessian
-
-PANEL = 32  # rows that one sweep over the packed columns gives
 
 
 class FullRows(NamedTuple):

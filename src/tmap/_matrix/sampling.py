@@ -13,7 +13,6 @@ from tmap._runtime.types import Vector
 if TYPE_CHECKING:
     from tmap._matrix.tiled import Tiled
 
-RUN = 784  # consecutive rows, which fill one panel
 AGREEMENT = 1.3  # the most by which the two halves of a sample may differ on the diagonal
 
 
@@ -21,15 +20,15 @@ def sampled_gram(
     matrix: Tiled, shifts: Vector | float, weights: RowWeights, every: int, clock: Clock
 ) -> Vector | None:
     """From one run of rows in `every`; None if a few rows matter too much for a sample to tell."""
-    w = weights.w
+    w, run = weights.w, matrix.panel_rows
     centre = np.zeros(matrix.n) - shifts
     if weights.centred:  # any row lies near enough to the mean to keep float32's digits
         centre = matrix.written_out(np.zeros(matrix.n), np.ones(1), int(w.argmax()))[:, 0]
-    halves, period = [], 2 * every * RUN
-    for first in (0, every * RUN):
+    halves, period = [], 2 * every * run
+    for first in (0, every * run):
         kept = np.zeros(matrix.m)
         for start in range(first, matrix.m, period):
-            kept[start : start + RUN] = w[start : start + RUN]
+            kept[start : start + run] = w[start : start + run]
         halves.append(matrix.gram(kept, centre, 0, False, clock, with_ones=True))
     if weights.centred:
         diagonals = [half.diagonal()[1:] - half[1:, 0] ** 2 / half[0, 0] for half in halves]

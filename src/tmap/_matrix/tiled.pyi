@@ -4,6 +4,7 @@ from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 
 class Tiled(Matrix):
+    panel_rows: int
     def gram(
         self,
         w: Vector,

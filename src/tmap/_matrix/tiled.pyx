@@ -32,6 +32,7 @@ cdef class Tiled(Matrix):
     """Except in `load`, a strip starts at a multiple of `grain` and is within `strip_height`."""
 
     in_strips = True
+    panel_rows = PANEL_ROWS
 
     cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
         """A multiple of `grain` at which so many columns are likely to stay in the cache."""

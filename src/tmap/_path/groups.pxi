@@ -47,8 +47,15 @@ cdef class GroupMembers(Members):
         (<GroupPenalty>self.penalty).count = count
 
     cdef void take_penalty(self, double gamma, double l2) noexcept nogil:
+        """A coordinate's unit is its even share of its group's."""
+        cdef Py_ssize_t i, k
+        cdef Group group
         Members.take_penalty(self, gamma, l2)
         self.regroup()
+        for k in range((<GroupPenalty>self.penalty).count):
+            group = group_of(<GroupPenalty>self.penalty, k)
+            for i in range(group.size if group.unit else 0):
+                self.field(UNIT)[group.members[i]] *= group.unit / gamma / sqrt(group.size)
 
     cdef double worst_violation(self, bint also_centred) noexcept nogil:
         cdef double *centred = self.field(CENTRED)

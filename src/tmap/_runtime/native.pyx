@@ -187,3 +187,6 @@ cdef class Scratch:
                 self.storage = aligned_empty(nbytes + nbytes // 2 + 65536, np.uint8)
                 self.start, self.nbytes = address_of(self.storage), len(self.storage)
         return self.start
+
+
+PANEL = SIMD_PANEL  # sparse columns that one sweep multiplies with the others
