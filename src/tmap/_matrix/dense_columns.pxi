@@ -41,17 +41,36 @@ cdef class DenseColumns(Dense):
         cdef double before = self.tally.entries
         self.count_forward(v)
         cdef int part, parts = parts_for((self.tally.entries - before) / 2, self.threads)
+        if parts > 1 and self.m < SHORT_RUN * parts and self.n > BATCH * parts:
+            return self.forward_by_columns(v, parts, out)
         for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
-            self.forward_rows(share(self.m, parts, part), share(self.m, parts, part + 1), v, out)
+            self.forward_block(
+                share(self.m, parts, part), share(self.m, parts, part + 1), 0, self.n, v, out
+            )
         return 0
 
-    cdef void forward_rows(
-        self, Py_ssize_t row, Py_ssize_t end, const double *v, double *out
+    cdef int forward_by_columns(self, const double *v, int parts, double *out) except -1 nogil:
+        """Short runs down a column are read slowly, so each part sums whole columns of its own."""
+        cdef double *sums = <double *>self.spare.reserve(8 * self.m * (parts - 1))
+        cdef int part
+        for part in prange(parts, num_threads=team(parts, self.threads), schedule="static"):
+            self.forward_block(
+                0, self.m, share(self.n, parts, part), share(self.n, parts, part + 1), v,
+                sums + (part - 1) * self.m if part else out,
+            )
+        for part in range(parts - 1):
+            simd.axpy(1, sums + part * self.m, out, self.m)
+        return 0
+
+    cdef void forward_block(
+        self, Py_ssize_t row, Py_ssize_t end, Py_ssize_t first, Py_ssize_t last, const double *v,
+        double *out,
     ) noexcept nogil:
         memset(out + row, 0, (end - row) * sizeof(double))
         while row < end:
             self.loops().combine(
-                self.columns, self.n, row, min(STRIP, end - row), v, 1, out + row, NULL
+                self.columns + first, last - first, row, min(STRIP, end - row), v + first, 1,
+                out + row, NULL,
             )
             row += STRIP
 

@@ -81,5 +81,7 @@ class TaskCurvature(LinearCurvature):
             order = np.argsort(kept.names)
             places = order[np.searchsorted(kept.names[order], own) % len(order)]
             places = places[: np.append(kept.names[places] == own, False).argmin()]
-            corner = kept.values.take(places, axis=0).take(places, axis=1)
+            corner = kept.values[: len(places), : len(places)]
+            if not np.array_equal(places, np.arange(len(places))):
+                corner = kept.values.take(places, axis=0).take(places, axis=1)
         return NamedGram(own, self._gram(corner))

@@ -238,9 +238,10 @@ cdef class GroupWatch(Watch):
                 continue
             if not isfinite(level):
                 return INFINITY
-            violation = self.excess(group, &self.gradient[0], gamma)
+            violation = self.excess(group, &self.gradient[0], gamma) if level > gamma else 0
             self.violation = max(self.violation, violation)
-            violation = max(violation, self.excess(group, &self.earlier[0], gamma))
+            if self.members.centred:
+                violation = max(violation, self.excess(group, &self.earlier[0], gamma))
             self.candidates[listed] = Candidate(
                 max(level / gamma, 1 + violation if violation else 0), level,
                 level - self.earlier_levels[k], k,

@@ -53,17 +53,22 @@ cdef class GroupPenalty(Penalty):
     ) noexcept nogil:
         """Write the group's part of the subgradient nearest zero. Returns its violation."""
         cdef Py_ssize_t i, j
-        cdef Terms t
-        cdef double length = norm(self, group, x), pull = 0, scale, squares = 0, size, kept
+        cdef const double *rows = self.rows
+        cdef const double *row
+        cdef Py_ssize_t stride = self.stride
+        cdef double length = norm(self, group, x), pull = 0, slope, squares = 0, size, kept
+        cdef bint has_l1 = self.ratio < 1
         if length > 0:
             pull = slope_at(self, group, length) / length
         for i in range(group.size):
             j = group.members[i]
-            t, scale = own_terms(self, j), scale_of(self, j)
-            out[j] = g[j] + (add_l2 * t.l2 + pull * scale * scale) * x[j]
-            if t.l1 > 0 or not t.lower < x[j] < t.upper:
-                out[j] = least_slope(x[j], out[j], t)
-            size = out[j] / (scale * group.unit if group.unit else terms_of(self, j).unit)
+            row = rows + j * stride
+            slope = g[j] + ((row[1] if add_l2 else 0) + pull * row[0] * row[0]) * x[j]
+            if (has_l1 and row[0] > 0) or not row[2] < x[j] < row[3]:
+                slope = least_slope(x[j], slope, own_terms(self, j))
+            out[j], size = slope, slope / (
+                row[0] * group.unit if group.unit else terms_of(self, j).unit
+            )
             squares += size * size
         size = sqrt(squares)
         if length > 0 or not group.unit:
