@@ -16,6 +16,8 @@ from tmap._runtime.types import Indices
 from tmap._solver.repair import ROUNDING_SHIFT, Model, RepairedStep
 from tmap._terms.term import Term
 
+LEAST_TARGET = 1e-14  # past this kkt, solving the model further adds rounding error to the step
+
 
 class Plan(NamedTuple):
     """Keep the rows at `kept`, and compute the others at this cost."""
@@ -92,7 +94,7 @@ class ByGram:
         shift = model.shift(self._solver.matrix().diagonal(), damping + rounded * ROUNDING_SHIFT)
         # Solving past the model's own accuracy would be wasted.
         accuracy = (1e-6 if rounded else 1e-12) if model.quadratic else min(0.01, point.kkt)
-        target = max(0.1 * model.goal, accuracy * point.kkt)
+        target = max(0.1 * model.goal, accuracy * point.kkt, min(0.1 * point.kkt, LEAST_TARGET))
         y = self._solver.solve(model.penalty, point.x, point.gradient, shift, target, clock)
         step = RepairedStep(model, y, shift, sigma, rounded)
         step.cost = _cost.factor(step.n_free)
