@@ -86,6 +86,23 @@ def test_collinear_powers(rng):
     assert result.fun == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.parametrize("angle", [1e-5, 3e-6, 1e-6])
+@pytest.mark.parametrize("loss", ["lasso", "logistic", "poisson"])
+def test_near_twins_do_not_hide_their_difference(loss, angle):
+    for seed in range(5):
+        A, b, _ = make_problem(loss, 300, 6, seed=seed)
+        twins = A.copy()
+        twins[:, 1] = A[:, 0] + angle * A[:, 1]  # the same span, so the same least objective
+        result = getattr(tmap, loss)(twins, b, 0)
+        assert result.success
+        assert result.fun == pytest.approx(independent.best_objective(Model(loss, A, b, 0)), 1e-5)
+
+
+@pytest.mark.parametrize("seed", [7506, 12534], ids=["classes that move together", "near twins"])
+def test_flat_directions_from_the_soak(seed):
+    assert soak.outcome(seed)[0] == "certified"
+
+
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-11])
 @pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
 def test_a_perfect_fit_is_certified(shape, tol, rng):

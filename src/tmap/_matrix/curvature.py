@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from tmap._matrix.rounded import Roundable, RoundedHessian
     from tmap._matrix.tiled import Tiled
 
+# A feature's classes can all move together with no change in the loss. Without this share of the
+# diagonal, rounding can make that direction concave, and a step run off along it.
+LEAST_CURVATURE = 1e-14
+
 
 class LinearCurvature(Curvature):
     def __init__(self, matrix: Matrix, weights: RowWeights, precise: bool) -> None:
@@ -125,6 +129,7 @@ class ClassCurvature(LinearCurvature):
         whole, rounded = self._inner.class_gram(*columns, weights, self._precise, clock)
         if rounded and not _within_float32(whole.diagonal(), weights):
             whole, rounded = self._inner.class_gram(*columns, weights, True, clock)
+        np.fill_diagonal(whole, whole.diagonal() * (1 + LEAST_CURVATURE))
         rows = whole[classes + start :, classes:]
         if not weights.centred:
             return rows.copy(), rounded

@@ -12,6 +12,7 @@ from tmap._input.penalty import WEIGHT, without_l1
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
+from tmap._solver.collinearity import hidden_gain
 from tmap._solver.continuation import approach
 from tmap._solver.newton import Newton
 from tmap._solver.published import Published
@@ -22,7 +23,7 @@ from tmap._solver.units import USUAL_TOL, Units
 from tmap._solver.working_set import Point, WorkingSet
 from tmap._terms.term import Term
 
-# By which kkt falls between two looks for a missing minimum.
+# By which kkt falls between two looks for a missing minimum, or for a hidden gain.
 CLOSER = 0.01
 STILL_FALLING = 0.9  # the share of the excess loss that a useful step leaves at most
 PERFECT = 1e-14  # the share of its first excess loss at which a fit is as good as perfect
@@ -120,16 +121,24 @@ class Solver:
             if moved:
                 point = self._in_own_units(penalty)
             stopping.begin(point)
-            if stopping.converged(point):
+            if status is not Status.CONVERGED:
+                return point, Status.CONVERGED if stopping.converged(point) else status
+            if not stopping.converged(point):
+                continue
+            left = point.objective - self._term.least
+            if 0 < perfect < left < STILL_FALLING * excess and self._units.by_rounding:
                 # Near a perfect fit by collinear columns, the gradient is lost before the loss is.
-                collapsing = (
-                    0 < perfect < point.objective - self._term.least < STILL_FALLING * excess
-                )
-                if not (collapsing and self._units.by_rounding and status is Status.CONVERGED):
-                    return point, Status.CONVERGED
                 stopping.insist_on_a_step(True)
-            elif status is not Status.CONVERGED:
-                return point, status
+            elif self._hides_a_gain(point, left):
+                tol = CLOSER * point.kkt
+            else:
+                return point, Status.CONVERGED
+
+    def _hides_a_gain(self, point: Point, excess: float) -> bool:
+        if not self._tuned or self._units.by_rounding:
+            return False
+        enough = max(self._options.tol, USUAL_TOL) * excess
+        return hidden_gain(self.working_set, point, self._clock) > enough > 0
 
     def _in_own_units(self, penalty: Penalty) -> Point:
         working_set = self.working_set
