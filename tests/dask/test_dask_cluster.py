@@ -1,6 +1,7 @@
 """Two worker processes on loopback."""
 
 import os
+import pickle
 import signal
 
 import numpy as np
@@ -10,6 +11,7 @@ from reference import assert_certified, make_problem
 
 import tmap
 from tmap._dask import visits
+from tmap._dask.parcel import Parcel
 
 distributed = pytest.importorskip("distributed")
 
@@ -118,3 +120,39 @@ def test_a_worker_killed_in_mid_solve(client, density):
     assert result.nit > 2
     assert_certified(result, "logistic", A, b, gamma, fit_intercept=True)
     np.testing.assert_array_equal(result.x, expected.x)
+
+
+def test_every_worker_killed_in_mid_round(client, monkeypatch):
+    client.wait_for_workers(2, timeout=60)
+    A, b, gamma = make_problem("logistic", 400, 30)
+    # With b beside A a satchel has no inputs, so it is ready while there are no workers.
+    table = blocked(np.c_[A, b], (100, 31)).persist()
+    distributed.wait(table)
+    expected = tmap.logistic(table[:, :-1], table[:, -1], gamma)
+    pids, submit = client.run(os.getpid), visits.Visits.submit
+
+    def submit_to_the_dying(self, task, homes):
+        if homes is None:
+            return []
+        monkeypatch.undo()
+        for pid in pids.values():
+            os.kill(pid, signal.SIGSTOP)
+        futures = submit(self, task, homes)
+        for pid in pids.values():
+            os.kill(pid, signal.SIGKILL)
+        return futures
+
+    monkeypatch.setattr(visits.Visits, "submit", submit_to_the_dying)
+    result = tmap.logistic(table[:, :-1], table[:, -1], gamma)
+    assert not pids.keys() & client.nthreads().keys()
+    np.testing.assert_array_equal(result.x, expected.x)
+
+
+def test_arrays_arrive_aligned():
+    sent = [np.arange(3.0), np.arange(5)]
+    buffers = []
+    head = pickle.dumps(Parcel(sent), protocol=5, buffer_callback=buffers.append)
+    askew = [memoryview(b"x" + bytes(buffer))[1:] for buffer in buffers]
+    for array, original in zip(pickle.loads(head, buffers=askew).contents, sent, strict=True):
+        assert array.flags.aligned
+        np.testing.assert_array_equal(array, original)

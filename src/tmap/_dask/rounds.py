@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ import dask.threaded
 from dask.typing import Key
 
 from tmap._dask.jobs import BlockTask, Graph, Job, Jobs, Order, fresh_name, run_jobs
+from tmap._dask.parcel import Parcel
 from tmap._dask.placement import Placement
 from tmap._dask.sums import finished, merged
 from tmap._dask.visits import Visits
@@ -33,11 +36,13 @@ class Rounds:
     def run(self, task: BlockTask) -> Any:
         """The sum of the replies."""
         self._placement.update()
-        if visits := self._visits.submit(task, self._placement.homes):
+        parcel = Parcel(task)
+        if visits := self._visits.submit(parcel, self._placement.homes):
             graph = {visit.key: visit for visit in visits}
-            total, missed = self._summed(graph, list(graph))
-            if not missed:
-                return total
+            with suppress(CancelledError), self._visits.cancelled_if_stranded(visits):
+                total, missed = self._summed(graph, list(graph))
+                if not missed:
+                    return total
             self._visits.misses += 1
             self._placement.update(afresh=True)
 
@@ -45,21 +50,21 @@ class Rounds:
         for group in self._placement.groups:
             jobs = [self._jobs.jobs[block] for block in group]
             needs = list({key for job in jobs for key in job.needs})
-            leaves.append((partial(_run_group, task, jobs, needs), needs))
+            leaves.append((partial(_run_group, parcel, jobs, needs), needs))
         return self._summed(graph, insert(graph, "blocks", leaves))
 
     def _summed(self, graph: Graph, keys: list[Key]) -> Any:
         while len(keys) > FAN_IN:
             branches = [keys[first : first + FAN_IN] for first in range(0, len(keys), FAN_IN)]
             keys = insert(graph, "sum", [(merged, branch) for branch in branches])
-        keys = insert(graph, "total", [(finished, keys)])
+        keys = insert(graph, "total", [(_total, keys)])
 
         configured = dask.config.get("pool", None) or dask.config.get("num_workers", None)
         if self._get is not dask.threaded.get or configured:
-            return self._get(graph, keys)[0]
+            return self._get(graph, keys)[0].contents
         # Dask's shared pool would ignore n_threads, and hang in a forked child.
         with kept_pool(self._threads, "tmap-dask") as pool:
-            return self._get(graph, keys, pool=pool)[0]
+            return self._get(graph, keys, pool=pool)[0].contents
 
 
 def insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
@@ -69,5 +74,9 @@ def insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
     return keys
 
 
-def _run_group(task: BlockTask, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
-    return run_jobs(task, jobs, dict(zip(needs, values, strict=True)))
+def _total(sums: list[Any]) -> Parcel:
+    return Parcel(finished(sums))
+
+
+def _run_group(task: Parcel, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
+    return run_jobs(task.contents, jobs, dict(zip(needs, values, strict=True)))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tmap._input.checks import as_float64
 from tmap._runtime.native import add_exactly
 from tmap._runtime.types import Vector
 
@@ -27,7 +28,7 @@ class Wide:
     def add(self, terms: Any) -> None:
         if self.low is None:
             self.low = np.zeros(self.high.size)
-        add_exactly(self.high.reshape(-1), self.low, np.asarray(terms, np.float64).ravel())
+        add_exactly(self.high.reshape(-1), self.low, as_float64(terms).ravel())
 
     def rest(self) -> Vector | None:
         """`low`, without the NaN that an overflow leaves there."""

@@ -7,15 +7,20 @@ where they were, and a task that misses one says so.
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 from dask.typing import Key
 
-from tmap._dask.jobs import BlockTask, Graph, Job, Jobs, fresh_name, run_jobs
+from tmap._dask.jobs import Graph, Job, Jobs, fresh_name, run_jobs
+from tmap._dask.parcel import Parcel
 from tmap._dask.placement import Homes
 
 MOST_MISSES = 2  # after which the blocks are taken to be spilled or on the move
+ROLL_CALL = 1.0  # seconds between two looks at the workers, while a round lasts
 
 
 class Satchel(NamedTuple):
@@ -30,7 +35,7 @@ class Visits:
         self._homes: Homes | None = None
         self._satchels: list[tuple[str, Any]] = []
 
-    def submit(self, task: BlockTask, homes: Homes | None) -> list[Any]:
+    def submit(self, task: Parcel, homes: Homes | None) -> list[Any]:
         """A future of (sum, misses) for each thread, or none if the blocks cannot be visited."""
         if homes is None or self.misses >= MOST_MISSES:
             return []
@@ -40,6 +45,23 @@ class Visits:
             self._send(partial(_visit, task), satchel, "blocks", worker)
             for worker, satchel in self._satchels
         ]
+
+    @contextmanager
+    def cancelled_if_stranded(self, visits: list[Any]) -> Iterator[None]:
+        """Once a cluster has had no workers, Dask offers a new one no task that prefers another."""
+        hosts, over = {worker for worker, _ in self._satchels}, threading.Event()
+
+        def watch() -> None:
+            while not over.wait(ROLL_CALL):
+                if not hosts <= self._client.nthreads().keys():
+                    self._client.cancel(visits)
+                    return
+
+        threading.Thread(target=watch, name="tmap-roll-call", daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()
 
     def _packed(self, homes: Homes) -> list[tuple[str, Any]]:
         futures, lists = self._jobs.futures, []
@@ -58,7 +80,7 @@ class Visits:
         ]
 
     def _send(self, function: Any, argument: Any, label: str, worker: str) -> Any:
-        # If it could run nowhere else, it would wait for a lost worker for ever.
+        # If it could run nowhere else, it would wait for a lost worker until the roll call.
         where = {"workers": [worker], "allow_other_workers": True}
         return self._client.submit(function, argument, key=fresh_name(label), **where)
 
@@ -67,7 +89,7 @@ def _pack(jobs: list[Job], away: list[Key], local: list[Key], values: list[Any])
     return Satchel(jobs, dict(zip(away, values, strict=True)), local)
 
 
-def _visit(task: BlockTask, satchel: Satchel) -> tuple[Any, int]:
+def _visit(task: Parcel, satchel: Satchel) -> tuple[Any, int]:
     from distributed import get_worker
 
     store = get_worker().data
@@ -76,4 +98,4 @@ def _visit(task: BlockTask, satchel: Satchel) -> tuple[Any, int]:
         local = {key: store[key] for key in satchel.local}
     except KeyError:
         return None, 1
-    return run_jobs(task, satchel.jobs, satchel.carried | local), 0
+    return run_jobs(task.contents, satchel.jobs, satchel.carried | local), 0

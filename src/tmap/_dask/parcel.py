@@ -1,0 +1,23 @@
+"""Keeps arrays aligned on their way between processes.
+
+Dask leaves an array where it lies in the message, at any address. The kernels need it aligned.
+"""
+
+from __future__ import annotations
+
+import pickle
+from typing import Any
+
+
+class Parcel:
+    """Travels as one string of bytes, so that each array inside is allocated anew."""
+
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (pickle.dumps(self.contents, pickle.HIGHEST_PROTOCOL),)
+
+
+def _unpacked(packed: bytes) -> Parcel:
+    return Parcel(pickle.loads(packed))
