@@ -9,7 +9,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-import scipy.sparse as sp
 from sklearn.base import clone
 
 import tmap
@@ -238,7 +237,7 @@ def test_a_fill_that_is_not_finite(fill, name):
 
 
 def test_a_rare_fill_costs_no_digits():
-    frame = pd.DataFrame.sparse.from_spmatrix(sp.eye(40, 6))
+    frame = pd.DataFrame(np.eye(40, 6)).astype(pd.SparseDtype(float, 0))
     values = np.r_[1e17, NOISE[1:]]
     frame[6] = pd.arrays.SparseArray(values, fill_value=1e17)
     model = estimators.Lasso().fit(np.eye(40, 7), B)
