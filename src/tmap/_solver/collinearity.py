@@ -13,7 +13,7 @@ from tmap._input.penalty import without_l1
 from tmap._linalg.gram_solver import GramSolver
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
-from tmap._solver.repair import positive
+from tmap._solver.repair import shift_by_share
 from tmap._solver.working_set import Point, WorkingSet
 
 ALLOWANCE = 5 * _cost.ITERATION  # for their Gram matrix, on top of one pass over the data
@@ -23,8 +23,8 @@ LEAST_KKT = 1e-10  # below which only a condition number over 1e7 could hide a g
 
 def hidden_gain(working_set: WorkingSet, point: Point, clock: Clock) -> float:
     """The fall in the objective by a Newton step on them, or 0 if that is dear to find."""
-    term, table = working_set.term, working_set.penalty.table
-    free = np.flatnonzero(np.broadcast_to(without_l1(working_set.penalty), len(point.x)))
+    term, penalty = working_set.term, working_set.penalty
+    free = np.flatnonzero(np.broadcast_to(without_l1(penalty), len(point.x)))
     if len(free) < 2 or not term.convex or point.kkt < LEAST_KKT:
         return 0.0
     curvature = term.curvature(True)
@@ -35,9 +35,9 @@ def hidden_gain(working_set: WorkingSet, point: Point, clock: Clock) -> float:
     rows, rounded = curvature.gram(0, clock)
     if rounded or clock.expired():
         return 0.0
-    solver, diagonal = GramSolver(1), rows.diagonal()
+    solver = GramSolver(1)
     solver.append(rows, len(free))
-    bare = Penalty(0.0, table[free] if len(table) > 1 else table, 1.0)
+    bare = Penalty(0.0, penalty.table, 1.0).take(free)
     x, gradient = point.x[free], point.gradient[free]
-    y = solver.solve(bare, x, gradient, positive(diagonal) * (1 + SHIFT) - diagonal, 0.0, clock)
+    y = solver.solve(bare, x, gradient, shift_by_share(rows.diagonal(), SHIFT), 0.0, clock)
     return -0.5 * bare.first_order_change(x, gradient, y)

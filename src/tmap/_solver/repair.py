@@ -29,7 +29,7 @@ class Model(NamedTuple):
 
     def shift(self, diagonal: Vector, share: float) -> Vector:
         """What is added to the Hessian's diagonal: `share` of it, and more where it is too flat."""
-        shift = positive(diagonal) * (1 + share) - diagonal
+        shift = shift_by_share(diagonal, share)
         if self.quadratic or (reach := self.curvature.reach()) is None:
             return shift
         # A rare column whose rows all lie far in the loss's tail would spoil the whole step.
@@ -42,6 +42,11 @@ def positive(diagonal: Vector) -> Vector:
     if diagonal.min() > 0:
         return diagonal
     return np.where(diagonal > 0, diagonal, 1e-30 * (diagonal.max() or 1.0))
+
+
+def shift_by_share(diagonal: Vector, share: float) -> Vector:
+    """What makes the diagonal positive, and then larger by this share."""
+    return positive(diagonal) * (1 + share) - diagonal
 
 
 class RepairedStep(Step):

@@ -138,7 +138,7 @@ class Solver:
         if not self._tuned or self._units.by_rounding:
             return False
         enough = max(self._options.tol, USUAL_TOL) * excess
-        return hidden_gain(self.working_set, point, self._clock) > enough > 0
+        return enough > 0 and hidden_gain(self.working_set, point, self._clock) > enough
 
     def _in_own_units(self, penalty: Penalty) -> Point:
         working_set = self.working_set
