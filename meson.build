@@ -12,6 +12,9 @@ cc = meson.get_compiler('c')
 if cc.get_argument_syntax() != 'gcc'
   error('tmap needs GCC or Clang: its vector code uses their extensions')
 endif
+if host_machine.system() == 'windows' and cc.get_id() != 'clang'
+  error('on Windows tmap needs Clang for MinGW: GCC does not align the stack for AVX there')
+endif
 # Neither flag changes a result; they let loops with comparisons and square roots vectorise.
 add_project_arguments('-fno-trapping-math', '-fno-math-errno', language: 'c')
 libraries = [
@@ -51,6 +54,8 @@ shared_source = custom_target(
 )
 py.extension_module('_cython_shared', shared_source, install: true, subdir: 'tmap')
 
+runtime_sources = files('src/tmap/_runtime/simd/dispatch.c', 'src/tmap/_runtime/system.c')
+
 foreach module : [
   '_core',
   '_families/loss',
@@ -76,8 +81,10 @@ foreach module : [
   is_runtime = module == '_runtime/native'
   py.extension_module(
     fs.name(module),
-    ['src/tmap' / module + '.pyx', is_runtime ? 'src/tmap/_runtime/simd/dispatch.c' : []],
+    ['src/tmap' / module + '.pyx', is_runtime ? runtime_sources : []],
     cython_args: cython_args + ['--shared=tmap._cython_shared'],
+    # Only the vector loops fuse multiplies with adds, so the rest rounds alike everywhere.
+    c_args: '-ffp-contract=off',
     include_directories: 'src/tmap/_runtime',
     dependencies: libraries,
     link_with: is_runtime ? simd_levels : [],
@@ -90,5 +97,6 @@ install_subdir(
   'src/tmap',
   install_dir: py.get_install_dir(),
   exclude_directories: ['_runtime/simd', '__pycache__'],
+  exclude_files: ['_runtime/system.c', '_runtime/system.h', '_runtime/threads.h'],
   install_tag: 'python-runtime',
 )

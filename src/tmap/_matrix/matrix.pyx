@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from tmap._core cimport Hessian
 from tmap._linalg.row_weights cimport RowWeights, TaskWeights
-from tmap._runtime.native cimport Scratch, simd
+from tmap._runtime.native cimport Scratch, add_with_error, simd
 
 from tmap._matrix.curvature import ClassCurvature, LinearCurvature
 from tmap._matrix.task_curvature import TaskCurvature
@@ -325,11 +325,11 @@ cdef class Shifted(Matrix):
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         cdef Py_ssize_t i
-        cdef long double total = 0
+        cdef double high = 0, low = 0
         self.inner.adjoint(u, out)
         for i in range(self.m):
-            total += u[i]
-        simd.axpy(<double>total, &self.constants[0], out, self.n)
+            add_with_error(&high, &low, u[i])
+        simd.axpy(high + low, &self.constants[0], out, self.n)
         return 0
 
     def squares(self, w, centre):

@@ -79,6 +79,14 @@ cdef inline void *address_of(array):
     return <void *><size_t>array.__array_interface__["data"][0]
 
 
+cdef inline void add_with_error(double *high, double *low, double term) noexcept nogil:
+    """high += term, and `low` gathers what that rounds away. Long double may be no wider."""
+    cdef double total = high[0] + term
+    cdef double taken = total - high[0]
+    low[0] += (high[0] - (total - taken)) + (term - taken)
+    high[0] = total
+
+
 cdef inline int parts_for(double entries, int threads) noexcept nogil:
     """Pieces to cut a job into: each must outweigh the microseconds of waking a thread."""
     return <int>max(1.0, min(<double>threads, entries / 40000))

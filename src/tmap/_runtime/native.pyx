@@ -23,13 +23,13 @@ cdef extern from "threads.h" nogil:
     int openmp_threads()
     bint loaded_before_openmp(const char *path)
     void unbind_caller()
-    size_t default_stack_size()
     bint start_team(int count, size_t stack_size)
     bint threads_are_prompt(int count)
-    double seconds_now()
 
-cdef extern from "<pthread.h>" nogil:
-    int pthread_atfork(void *prepare, void *in_parent, void (*in_child)() noexcept nogil)
+cdef extern from "system.h" nogil:
+    double seconds_now()
+    size_t default_stack_size()
+    void call_in_forked_child(void (*function)() noexcept nogil)
 
 cdef enum:
     PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked and has not called exec
@@ -61,6 +61,10 @@ def _stack_size():
     return min(max(sizes), sys.maxsize)
 
 
+if HAS_OPENMP and sys.platform in ("darwin", "win32"):
+    # LLVM's OpenMP ends a process that has started another copy, and many wheels bring one.
+    os.environ.setdefault("KMP_DUPLICATE_LIB_OK", "True")
+
 has_openmp = HAS_OPENMP
 simd = simd_supported(0)
 
@@ -74,7 +78,7 @@ cdef void note_fork() noexcept nogil:
     forked = True
 
 
-pthread_atfork(NULL, NULL, note_fork)
+call_in_forked_child(note_fork)
 
 
 cdef int team(int parts, int threads) noexcept nogil:
@@ -139,15 +143,11 @@ def dot(const double[::1] a, const double[::1] b):
 def add_exactly(double[::1] high, double[::1] low, const double[::1] terms):
     """high += terms, and `low` gathers what that rounds away."""
     cdef Py_ssize_t i
-    cdef double total, taken
     if not high.shape[0] == low.shape[0] == terms.shape[0]:
         raise ValueError("the vectors differ in length")
     with nogil:
         for i in range(high.shape[0]):
-            total = high[i] + terms[i]
-            taken = total - high[i]
-            low[i] += (high[i] - (total - taken)) + (terms[i] - taken)
-            high[i] = total
+            add_with_error(&high[i], &low[i], terms[i])
 
 
 cdef class Clock:

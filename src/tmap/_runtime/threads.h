@@ -1,9 +1,8 @@
 /* The one place that knows whether OpenMP is there. Python.h comes first, for _GNU_SOURCE. */
-#include <pthread.h>
 #include <stdint.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <time.h>
+
+#include "system.h"
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -96,26 +95,15 @@ static void meet(int count)
 #endif
 }
 
-static size_t default_stack_size(void)
-{
-    size_t size = 0;
-    pthread_attr_t defaults;
-    if (pthread_attr_init(&defaults) == 0) {
-        pthread_attr_getstacksize(&defaults, &size);
-        pthread_attr_destroy(&defaults);
-    }
-    return size;
-}
-
 /* Maps the stacks one by one, as the system will, and then a margin for all else. */
 static int room_for_stacks(int count, size_t stack_size)
 {
     size_t size = count > 0 ? stack_size : 32 << 20;
-    void *room = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
-    if (room == MAP_FAILED)
+    void *room = map_stack(size);
+    if (!room)
         return 0;
     int enough = count <= 0 || room_for_stacks(count - 1, stack_size);
-    munmap(room, size);
+    unmap_stack(room, size);
     return enough;
 }
 
@@ -123,25 +111,17 @@ static int room_for_stacks(int count, size_t stack_size)
  * a new thread's stack, so look for the room first, and let no other team take it meanwhile. */
 static int start_team(int count, size_t stack_size)
 {
-    static pthread_mutex_t starting = PTHREAD_MUTEX_INITIALIZER;
     static _Thread_local int started = 1;
     if (count == started)
         return 1;
-    pthread_mutex_lock(&starting);
+    lock_thread_starts();
     if (count < started || room_for_stacks(count - started, stack_size)) {
         meet(count);
         unbind_team(count);
         started = count;
     }
-    pthread_mutex_unlock(&starting);
+    unlock_thread_starts();
     return count == started;
-}
-
-static double seconds_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec + 1e-9 * now.tv_nsec;
 }
 
 /* On a busy machine a team's threads may share one core, where each barrier spins away a whole
