@@ -97,7 +97,7 @@ def _parts(value, X):
         return {"length": len(value), **dict(enumerate(value))}
     if dataclasses.is_dataclass(value):
         names = _public([*dir(value), *(field.name for field in dataclasses.fields(value))])
-        parts = {name: getattr(value, name) for name in names}
+        parts = {name: getattr(value, name) for name in names if hasattr(value, name)}
         if "history" in parts:
             parts["history"] = parts["history"][:1]
         return parts

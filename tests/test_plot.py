@@ -75,3 +75,24 @@ def test_bad_arguments():
         tmap.plot.convergence(path)
     with pytest.raises(ValueError, match="feature_names has 2 names, not 1"):
         tmap.plot.path(path, feature_names=["a", "b"])
+
+
+def test_a_table_gives_its_names_and_classes(ax):
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"_cost": [3.0, 0, 0, 0], "band": ["", "$^ to $9", "", ""]})
+    path = tmap.path(frame, list("xyzz"), "multinomial", n_gammas=4, fit_intercept=True)
+    tmap.plot.path(path, ax)
+    assert "_cost, class x" in legend(ax)
+    assert {r"band=\$^ to \$9, class y", "band=, class y"} & set(legend(ax))
+
+
+@pytest.mark.filterwarnings("ignore:best_gamma is at an end")
+@pytest.mark.parametrize(
+    ("scoring", "label"), [(None, "loss"), ("auc", "AUC"), ("class", "misclassification")]
+)
+def test_the_score_is_named(ax, scoring, label):
+    A, b, _ = make_problem("logistic")
+    tmap.plot.cross_validation(
+        tmap.cross_validate(A, b, "logistic", n_gammas=4, scoring=scoring), ax
+    )
+    assert ax.get_ylabel() == f"held-out {label}"

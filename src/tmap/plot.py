@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.cross_validation import CrossValidationResult
-from tmap._results.result import PathResult, Result
+from tmap._results.path_result import PathResult
+from tmap._results.result import Result
+from tmap._results.search_result import CrossValidationResult
 from tmap._runtime.types import Vector
 
 try:
@@ -20,6 +21,12 @@ except ImportError as error:
 __all__ = ["convergence", "cross_validation", "path"]
 
 _NAMED = 10  # as many as matplotlib has default colours
+_SCORES = {
+    None: "loss",
+    "auc": "AUC",
+    "squared_error": "squared error",
+    "absolute_error": "absolute error",
+}
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
@@ -45,10 +52,11 @@ def path(
 ) -> Axes:
     """Each coefficient that is ever nonzero, against gamma.
 
-    With `feature_names`, the ten largest are named in a legend and the rest are grey.
+    If A was a table, or with `feature_names`, the ten largest are named in a legend and the rest
+    are grey.
     """
     _expect(result, PathResult)
-    names = None if feature_names is None else list(feature_names)
+    names = result.feature_names if feature_names is None else list(feature_names)
     used, coefs, shape = result._ever_nonzero()
     if names is not None and len(names) != shape[0]:
         raise ValueError(f"feature_names has {len(names)} names, not {shape[0]}")
@@ -60,19 +68,20 @@ def path(
     marker = "o" if len(result.gammas) == 1 else ""
     lines = ax.plot(result.gammas, shown, linewidth=1.2, marker=marker)
     if names is not None and len(used):
-        for line, index in zip(lines[:_NAMED], used[order], strict=False):
-            feature, *classes = np.unravel_index(index, shape)
-            line.set_label(f"{names[feature]}" + "".join(f", class {k}" for k in classes))
+        labels = result._model.labels(used[order[:_NAMED]], shape, names)
+        labels = [label.replace("$", r"\$") for label in labels]  # or they would hold formulas
+        for line, label in zip(lines, labels, strict=False):
+            line.set_label(label)
         for line in lines[_NAMED:]:
             line.set(color="0.75", zorder=1)
-        ax.legend(fontsize="small")
+        ax.legend(lines[:_NAMED], labels, fontsize="x-small", loc="upper left", ncols=2)
     ax.set_ylabel("coefficient")
     _gamma_axis(ax, result.gammas)
     return ax
 
 
 def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> Axes:
-    """The held-out loss and its standard error against gamma, with the two choices marked."""
+    """The held-out score and its standard error against gamma, with the two choices marked."""
     _expect(result, CrossValidationResult)
     ax = _axes(ax)
     scores, errors = result.scores, result.standard_errors
@@ -82,7 +91,7 @@ def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> A
     for name, style in (("best_gamma", "--"), ("gamma_1se", ":")):
         gamma = getattr(result, name)
         ax.axvline(gamma, color="0.3", linestyle=style, label=f"{name} = {gamma:.3g}")
-    ax.set_ylabel(f"held-out {result.scoring or 'loss'}")
+    ax.set_ylabel(f"held-out {_SCORES.get(result.scoring, result.scoring)}")
     _gamma_axis(ax, result.gammas)
     ax.legend()
     return ax

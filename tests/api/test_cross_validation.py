@@ -381,7 +381,7 @@ def test_progress_repr_and_pickle(capsys):
     assert capsys.readouterr() == ("", "")
     found = tmap.cross_validate(A, b, cv=2, n_gammas=4, verbose=True)
     printed = capsys.readouterr()
-    assert "8/8" in printed.err and not printed.out
+    assert "12/12" in printed.err and not printed.out
     assert "2 folds, 4 gammas" in repr(found) and f"{found.best_gamma:.4g}" in repr(found)
     stored = pickle.dumps(found)
     assert b"tmap._" not in stored

@@ -198,7 +198,7 @@ def test_concordance_chooses_the_largest_score(rng):
     assert search.fold_scores[1, 4] == pytest.approx(agree)
     assert search.best_gamma == search.gammas[search.scores.argmax()] <= search.gamma_1se
     assert "concordance 0." in repr(search)
-    with pytest.raises(ValueError, match="scoring must be None for lasso"):
+    with pytest.raises(ValueError, match=r"scoring must be None, .* for lasso, not 'concordance'"):
         tmap.cross_validate(A, b[:, 0], scoring="concordance")
 
 

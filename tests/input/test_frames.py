@@ -22,6 +22,7 @@ FRAMES = {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}
 DECIMALS = [decimal.Decimal(flag) for flag in FLAGS.tolist()]
 DAYS = [datetime.date(2020, 1, 1 + flag) for flag in FLAGS.tolist()]
 WORDS = np.array(["a", "b"])[FLAGS]
+RANKS = pd.CategoricalDtype([0, 1], ordered=True)
 GAPPED = [None, *FLAGS[1:].tolist()]
 
 
@@ -50,7 +51,11 @@ def peak_bytes(call):
         pd.Series(DECIMALS),
     ],
     polars=[pl.Series(FLAGS).cast(t) for t in (pl.Boolean, pl.Int8, pl.Int128, pl.Decimal(5, 1))],
-    arrow=[pa.array(FLAGS > 0), pa.array(DECIMALS), pa.array(FLAGS).dictionary_encode()],
+    arrow=[
+        pa.array(FLAGS > 0),
+        pa.array(DECIMALS),
+        pa.DictionaryArray.from_arrays(FLAGS, [0, 1], ordered=True),
+    ],
 )
 def test_kinds_of_number(library, column):
     frame = FRAMES[library]({"noise": NOISE, "flag": column})
@@ -93,10 +98,12 @@ def test_kinds_of_number(library, column):
 def test_a_column_that_is_not_numbers_is_named(library, column):
     frame, alone = (FRAMES[library]({**more, "when": column}) for more in ({"x": NOISE}, {}))
     vector = alone if library == "arrow" else alone["when"]
-    fitted = estimators.Lasso().fit(FRAMES[library]({"x": NOISE, "when": FLAGS}), B)
+    numeric = FRAMES[library]({"x": NOISE, "when": FLAGS})
+    fitted, is_text = estimators.Lasso().fit(numeric, B), str(column[0]) in "ab"
     for argument, call in [
-        ("A", lambda: tmap.lasso(frame, B, 0.1)),
-        ("A", lambda: tmap.cross_validate(alone, B)),
+        *([] if is_text else [("A", lambda: tmap.lasso(frame, B, 0.1))]),
+        *([] if is_text else [("A", lambda: tmap.cross_validate(alone, B))]),
+        ("A", lambda: tmap.lasso(numeric, B, 0.1).predict(frame)),
         ("b", lambda: tmap.lasso(A, vector, 0.1)),
         ("sample_weight", lambda: tmap.lasso(A, B, 0.1, sample_weight=vector)),
         ("X", lambda: estimators.LogisticRegression().fit(frame, FLAGS)),
@@ -128,15 +135,18 @@ def test_times_in_other_places():
 
 
 @cases(
-    pandas=[pd.Series(GAPPED, dtype=t) for t in ("Int64", "boolean", "int8[pyarrow]", "category")],
+    pandas=[pd.Series(GAPPED, dtype=t) for t in ("Int64", "boolean", "int8[pyarrow]", RANKS)],
     polars=[pl.Series(GAPPED).cast(t) for t in (pl.Int8, pl.Boolean)],
-    arrow=[pa.array(GAPPED), pa.array(GAPPED).dictionary_encode()],
+    arrow=[
+        pa.array(GAPPED),
+        pa.DictionaryArray.from_arrays(pa.array(GAPPED), [0, 1], ordered=True),
+    ],
 )
 def test_a_missing_entry_is_refused(library, column):
     frame = FRAMES[library]({"x": NOISE.astype(np.float32), "gap": column})
-    with pytest.raises(ValueError, match="A contains NaN"):
+    with pytest.raises(ValueError, match="column 'gap' of A contains NaN"):
         tmap.lasso(frame, B, 0.1)
-    with pytest.raises(ValueError, match="b contains NaN"):
+    with pytest.raises(ValueError, match=r"b contains NaN|b has a missing entry"):
         tmap.logistic(A, FRAMES[library]({"gap": column}), 0.1)
     with pytest.raises(ValueError, match="X contains NaN"):
         estimators.Lasso().fit(frame, B)
@@ -146,8 +156,7 @@ def test_estimators_read_digits_as_scikit_learn_does():
     frame = pd.DataFrame({"x": NOISE, "flag": FLAGS.astype(str)})
     model = estimators.Lasso(0.01)
     np.testing.assert_allclose(clone(model).fit(frame, B).coef_, model.fit(A, B).coef_)
-    with pytest.raises(TypeError, match="column 'flag' of A"):
-        tmap.lasso(frame, B, 0.1)
+    assert tmap.lasso(frame, B, 0.1).feature_names.tolist() == ["x", "flag=0", "flag=1"]
 
 
 @pytest.mark.parametrize("library", FRAMES)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from reference import Model, assert_certified
 
@@ -26,10 +27,25 @@ def targets_for(model, counts):
     return np.c_[np.arange(1, 41), counts > 1] if has_two else counts
 
 
+def table_of(A):
+    return pd.DataFrame({"size": A[:, 0], "sign": np.where(A[:, 1] > 0, "plus", "minus")})
+
+
 def make_sample():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((40, 5))
     counts = 1 + rng.poisson(np.exp(A[:, 0])).clip(0, 2)
+    table, labels = table_of(A), np.array(["few", "some", "many"])[counts - 1]
+    named = tmap.cross_validate(
+        table,
+        labels,
+        "multinomial",
+        gammas=[0.2, 0.1, 0.05],
+        cv=2,
+        scoring="deviance",
+        relax=True,
+        l2=0.1,
+    )
     models = [getattr(estimators, name)() for name in estimators.__all__]
     models = [model.fit(A, targets_for(model, counts)) for model in models]
     return {
@@ -41,6 +57,7 @@ def make_sample():
         "cox": tmap.cox(A, targets_for(estimators.CoxRegressor(), counts), 0.05),
         "path": tmap.path(A, counts, n_gammas=4),
         "cross_validation": tmap.cross_validate(A, counts, cv=3, n_gammas=4),
+        "named": (named, named.predict(table), named.path.predict(table, 0.07, "class")),
         "estimators": [(model, model.predict(A)) for model in models],
     }
 
@@ -48,7 +65,7 @@ def make_sample():
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 @pytest.mark.parametrize("format_number", range(1, _stored.FORMAT + 1))
 def test_every_format_opens_whole(format_number):
-    sample = pickle.loads((STORED / f"format-{format_number}.pickle").read_bytes())
+    sample = stored_sample(format_number)
     A, b, result, path = sample["A"], sample["b"], sample["result"], sample["path"]
     for stored in [*(sample[name] for name in RESULTS), *result.history]:
         assert set(vars(stored)) == {field.name for field in dataclasses.fields(stored)}
@@ -65,6 +82,54 @@ def test_every_format_opens_whole(format_number):
         np.testing.assert_allclose(
             model.fit(A, targets_for(model, b)).predict(A), predictions, atol=1e-4
         )
+
+
+def stored_sample(format_number):
+    return pickle.loads((STORED / f"format-{format_number}.pickle").read_bytes())
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("format_number", range(2, _stored.FORMAT + 1))
+def test_stored_results_predict_by_name(format_number):
+    sample = stored_sample(format_number)
+    (search, chances, labels), table = sample["named"], table_of(sample["A"]).iloc[:, ::-1]
+    assert search.feature_names.tolist() == ["size", "sign=minus", "sign=plus"]
+    assert search.result_1se.classes.tolist() == ["few", "many", "some"]
+    np.testing.assert_allclose(search.predict(table), chances)
+    np.testing.assert_array_equal(search.path.predict(table, 0.07, "class"), labels)
+    assert (np.diff(search.path.deviance_explained) > 0).all() and len(search.relaxations) == 3
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("again", [False, True])
+def test_format_1_does_what_it_can_and_says_what_it_cannot(again):
+    sample = pickle.loads(pickle.dumps(stored_sample(1))) if again else stored_sample(1)
+    A, result, path, search = (sample[key] for key in ("A", "result", "path", "cross_validation"))
+    np.testing.assert_allclose(result.predict(A, "link"), A @ result.x + result.intercept)
+    np.testing.assert_allclose(path.predict(A, kind="link"), path.coefs @ A.T)
+    np.testing.assert_array_equal(path.n_nonzero, np.count_nonzero(path.coefs, axis=1))
+    assert path.at(path.gammas[2]).success
+    assert result.feature_names is sample["multinomial"].classes is search.relaxations is None
+    assert [len(stored.to_frame()) for stored in (result, path, search)] == [5, 4, 4]
+    for lost in (
+        lambda: result.predict(A),
+        lambda: sample["multinomial"].predict(A, "class"),
+        lambda: path.predict(A),
+        lambda: path.deviance_explained,
+        lambda: search.predict(A),
+        lambda: search.path,
+        lambda: search.result_1se,
+    ):
+        with pytest.raises(ValueError, match=r"stored in format 1, so it has no .* fit it again"):
+            lost()
+
+
+def test_a_stored_path_holds_only_its_nonzeros(rng):
+    A = rng.standard_normal((20, 5000))
+    path = tmap.path(A, A[:, 0], n_gammas=20)
+    stored = pickle.dumps(path)
+    assert len(stored) < 8 * 5000
+    np.testing.assert_array_equal(pickle.loads(stored).coefs, path.coefs)
 
 
 def test_pickles_name_public_modules_only():

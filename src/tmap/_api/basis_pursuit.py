@@ -8,9 +8,9 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
+from tmap._api.arguments import prepared
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
-from tmap._api.real_form import real_form
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
@@ -37,7 +37,7 @@ def basis_pursuit(
 
     Parameters
     ----------
-    A : (m, n) array, sparse matrix or linear operator
+    A : (m, n) array, sparse matrix, table or linear operator
     b : (m,) array
         If A, b or `x0` is complex, so is x, and its entries count by their moduli.
     sigma : float, default 0
@@ -63,9 +63,9 @@ def basis_pursuit(
         raise ValueError(
             f"basis_pursuit does not support several targets: b has shape {np.shape(b)}"
         )
-    with np.errstate(all="ignore"):
-        form = real_form(family_named("lasso"), A, b, keywords)
-        result = form.result(Constrained(form.A, form.b, sigma, form.given).solve())
+    with prepared(family_named("lasso"), A, b, keywords) as arguments:
+        form = arguments.form
+        result = arguments.result(Constrained(form.A, form.b, sigma, form.given).solve())
     if keywords.get("verbose"):
         print(result.message)
     warn_if_short(result)

@@ -8,9 +8,9 @@ from typing import Any, Literal, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tmap._api.arguments import prepared
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
-from tmap._api.real_form import real_form
 from tmap._api.separable import Separable
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
@@ -28,7 +28,9 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
 
     Parameters
     ----------
-    A : (m, n) array, sparse matrix, data frame, linear operator or Dask array
+    A : (m, n) array, sparse matrix, table, linear operator or Dask array
+        A table's text and categorical columns become an indicator for each level. `penalty_weight`,
+        `bounds` and `feature_groups` may then go by its columns or by the features.
     b : (m,) array, or (m, k) for k targets
         Then x, `x0` and `offset` have a column for each, and the objective is their sum.
         If A, b, `x0` or `offset` is complex, so is x, and its entries count by their moduli.
@@ -49,8 +51,9 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
         Adds ``0.5 * l2 * ||x||^2``.
     bounds : (lower, upper), optional
         Scalars or arrays with ``lower <= 0 <= upper``; None for no bound on that side.
-    feature_groups : (n,) array of labels, optional
-        The penalty becomes ``gamma * sum(group_weight[g] * norm(x[group g]))``.
+    feature_groups : (n,) array of labels or "columns", optional
+        The penalty becomes ``gamma * sum(group_weight[g] * norm(x[group g]))``. With "columns",
+        each column of a table is a group, so that a factor is kept or dropped whole.
     group_weight : array, optional
         In the order of the sorted labels. By default the root of each group's size.
     group_ratio : float, default 1
@@ -218,10 +221,10 @@ def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -
     family = family_named(loss, keywords)
     refuse_unknown(loss, keywords, Keywords, family.keywords)
     gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
-    # Overflow in a trial step is expected, and is caught by the values that it leaves.
-    with np.errstate(all="ignore"):
-        form = real_form(family, A, b, keywords)
-        return form.result(_reported(linear_problem(family, form.A, form.b, form.given), gamma, l2))
+    with prepared(family, A, b, keywords) as arguments:
+        form = arguments.form
+        problem = linear_problem(family, form.A, form.b, form.given)
+        return arguments.result(_reported(problem, gamma, l2), problem.classes)
 
 
 def _reported(problem: Problem | Separable, gamma: float, l2: float) -> Result:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets
-from tmap._input.splits import Split, make_splits
+from tmap._families.scoring import Prepare, Scoring
+from tmap._input.splits import Dealing, Split, make_splits
 from tmap._results.points import Points
 from tmap._runtime.types import Indices
 
@@ -35,7 +36,18 @@ class Fold(ABC):
     def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable: ...
 
     @abstractmethod
-    def held_out(self, points: Points, threads: int) -> HeldOut: ...
+    def losses(self, points: Points, threads: int) -> HeldOut: ...
+
+    @abstractmethod
+    def measured(self, points: Points, prepare: Prepare, threads: int) -> list[float]: ...
+
+    def held_out(self, points: Points, scoring: Scoring, threads: int) -> HeldOut:
+        if scoring.prepare is not None:
+            return HeldOut(self.measured(points, scoring.prepare, threads))
+        found = self.losses(points, threads)
+        if scoring.name is None:
+            return found
+        return HeldOut([2 * (loss - found.least) for loss in found.scores], 0.0, found.density)
 
 
 class Divisible(ABC):
@@ -44,10 +56,12 @@ class Divisible(ABC):
     n_parts: int  # of a problem
 
     @abstractmethod
-    def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable: ...
+    def whole_problem(
+        self, keywords: Mapping[str, Any], solves: int = 1
+    ) -> Problem | Separable: ...
 
     @abstractmethod
-    def splits(self, cv: Any, groups: Any) -> Sequence[Any]: ...
+    def splits(self, dealing: Dealing) -> Sequence[Any]: ...
 
     @abstractmethod
     def fold(self, split: Any) -> Fold: ...
@@ -61,7 +75,9 @@ class Divisible(ABC):
         return nullcontext()
 
 
-def splits_of(family: Family, A: Any, targets: Targets, cv: Any, groups: Any) -> list[Split]:
+def splits_of(family: Family, A: Any, targets: Targets, dealing: Dealing) -> list[Split]:
     outcomes = family.outcomes(targets)
     labels = targets.values if outcomes is None else outcomes
-    return make_splits(cv, A, labels, groups, stratify=outcomes is not None)
+    return make_splits(
+        dealing.cv, A, labels, dealing.groups, outcomes is not None, dealing.shuffler
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets, shares_of
+from tmap._families.scoring import Prepare, Score
 from tmap._input import checks
 from tmap._input.containers import is_operator
 from tmap._input.groups import is_joint
@@ -19,7 +20,7 @@ from tmap._input.matrices import as_matrix
 from tmap._input.options import thread_count
 from tmap._input.penalty import for_some_classes
 from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
-from tmap._input.splits import Split
+from tmap._input.splits import Dealing, Split
 from tmap._results.points import Points
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Indices, Vector
@@ -30,19 +31,11 @@ PARALLEL_ENTRIES = 20_000
 
 
 class FoldData(Divisible):
-    """A is a plain matrix. With no `scoring`, folds are scored by their loss."""
+    """A is a plain matrix."""
 
-    def __init__(
-        self,
-        family: Family,
-        A: Any,
-        b: Any,
-        keywords: Mapping[str, Any],
-        scoring: str | None = None,
-    ) -> None:
-        self.family, self.A, self.scoring, m = family, A, scoring, A.shape[0]
-        self._threads = thread_count(keywords.get("n_threads"))
-        self.matrix = as_matrix(A, self._threads, _cost.MANY_SOLVES)
+    def __init__(self, family: Family, A: Any, b: Any, keywords: Mapping[str, Any]) -> None:
+        self.family, self.A, m = family, A, A.shape[0]
+        self.matrix = as_matrix(A, thread_count(keywords.get("n_threads")), _cost.MANY_SOLVES)
         self.fit_intercept = bool(keywords.get("fit_intercept"))
         targets = family.targets(b, m)
         self.weights = targets.weights(keywords.get("sample_weight"))
@@ -53,12 +46,13 @@ class FoldData(Divisible):
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)
 
-    def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable:
+    def whole_problem(self, keywords: Mapping[str, Any], solves: int = 1) -> Problem | Separable:
         given = {**keywords, "sample_weight": self.weights, "verbose": False}
-        return linear_problem(self.family, self.matrix.view(self._threads), self.targets, given)
+        matrix = self.matrix.view(thread_count(keywords.get("n_threads")))
+        return linear_problem(self.family, matrix, self.targets, given, solves)
 
-    def splits(self, cv: Any, groups: Any) -> list[Split]:
-        return splits_of(self.family, self.A, self.targets, cv, groups)
+    def splits(self, dealing: Dealing) -> list[Split]:
+        return splits_of(self.family, self.A, self.targets, dealing)
 
     def fold(self, split: Split) -> Fold:
         return Rows(self, split)
@@ -98,12 +92,23 @@ class Rows(Fold):
             given = for_some_classes(given, self.classes)
         return linear_problem(data.family, A, targets, given, solves)
 
-    def held_out(self, points: Points, threads: int) -> HeldOut:
+    def measured(self, points: Points, prepare: Prepare, threads: int) -> list[float]:
+        data, test = self._data, self._test
+        targets = data.targets._replace(values=data.targets.values[test])
+        if (score := prepare(targets, shares_of(data.weights[test]))) is None:
+            return []
+
+        def with_all_classes(z: Vector) -> float:
+            whole = np.full((data.n_classes, len(test)), -np.inf)
+            whole[self.classes] = z.reshape(len(self.classes), -1)
+            return score(whole.ravel())
+
+        own = with_all_classes if len(self.classes) < data.n_classes else score
+        return self._along(own, points, test, threads)
+
+    def losses(self, points: Points, threads: int) -> HeldOut:
         data, family, test = self._data, self._data.family, self._test
         targets, weights = self._targets(test)[0], data.weights[test]
-        if data.scoring is not None:
-            ranking = family.rankings[data.scoring](targets, shares_of(weights))
-            return HeldOut(self._along(ranking, points, test, threads) if ranking.pairs else [])
         density = family.density(targets, shares_of(weights))
         if not family.rows_are_coupled:
             loss = family.mean_loss(targets, weights, threads)
@@ -121,7 +126,7 @@ class Rows(Fold):
         return HeldOut(self._along(added, points, None, threads), least, density)
 
     def _along(
-        self, score: Callable[[Vector], float], points: Points, rows: Indices | None, threads: int
+        self, score: Score, points: Points, rows: Indices | None, threads: int
     ) -> list[float]:
         """The score of each point's predictor on these rows, or on all."""
         data, scores = self._data, []

@@ -15,18 +15,24 @@ from tmap._api.fold import Divisible
 from tmap._api.following import solve_point, whole_path
 from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
+from tmap._api.relaxed import NO_FIT, Relaxed, relaxed
 from tmap._api.separable import Separable
+from tmap._families.scoring import Scoring
 from tmap._input.groups import SHARE
 from tmap._input.options import Options
 from tmap._records.iteration import Iteration
 from tmap._results.points import Points
-from tmap._results.result import Result, Status
+from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.pools import new_pool
 from tmap._runtime.types import Indices, Vector
 
 Penalties = Callable[[float], tuple[Vector, Vector]]
 """Given a fold's share of the total weight, its gammas and its values of l2."""
+
+
+ALL_ROWS = object()
+"""In place of a split, for a path that is kept and not scored."""
 
 
 @dataclass
@@ -38,6 +44,7 @@ class FoldPath:
     least: float = 0.0  # these two are as in `HeldOut`
     density: float = 1.0
     scores: list[float] = field(default_factory=list)
+    relaxed: list[Vector] = field(default_factory=list)  # a score for each relaxation, or NaN
     success: list[bool] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # only for the points that need a warning
     points: Points | None = None  # if they were to be kept
@@ -45,7 +52,7 @@ class FoldPath:
 
     def joined(self, other: FoldPath, points: Indices) -> FoldPath:
         """These points, counted through both paths. Only `other` may have had failures."""
-        names = ("scores", "success") if self.scores else ()
+        names = [name for name in ("scores", "relaxed", "success") if getattr(self, name)]
         lists = {name: getattr(self, name) + getattr(other, name) for name in names}
         chosen: dict[str, Any] = {name: [both[i] for i in points] for name, both in lists.items()}
         kept = None
@@ -56,7 +63,7 @@ class FoldPath:
 
 
 class Folds:
-    """Unless `scored`, every fold keeps its points. Otherwise only the first does."""
+    """Unless `scored`, the folds keep their points."""
 
     def __init__(
         self,
@@ -64,9 +71,12 @@ class Folds:
         keywords: Mapping[str, Any],
         solve: Solve = solve_point,
         scored: bool = True,
+        scoring: Scoring | None = None,
+        relax: bool = False,
     ) -> None:
         self._data, self._keywords = data, keywords
         self._solve, self._scored = solve, scored
+        self.scoring, self._relax = scoring or Scoring(), relax
         self._options = Options(keywords)
         self._clock = Clock(self._options.max_time)
         self._lock, self._cancelled = threading.Lock(), False
@@ -76,17 +86,19 @@ class Folds:
         limit = self._options.max_time
         return None if limit is None else max(0.0, limit - self._clock.elapsed())
 
-    def run(self, jobs: Sequence[tuple[Any, Penalties]]) -> list[FoldPath]:
+    def run(self, jobs: Sequence[tuple[Any, Penalties]], most: int | None = None) -> list[FoldPath]:
+        """`most` ends the path on all rows, as in `whole_path`."""
         threads = self._options.threads
         workers = self._data.workers(threads, len(jobs))
         points = sum(len(penalties(1.0)[0]) for _, penalties in jobs) * self._data.n_parts
         each = max(1, threads // workers)
         with progress_bar(points, "cross-validation", self._options.verbose) as bar:
-            tasks = [
-                partial(self._path, *job, each, bar, not (index and self._scored))
-                for index, job in enumerate(jobs)
-            ]
-            return [task() for task in tasks] if workers == 1 else self._parallel(tasks, workers)
+            tasks = [partial(self._path, *job, bar, most) for job in jobs]
+            # A job that would be left to run alone goes first, with every thread.
+            alone = len(jobs) if workers == 1 else int(len(jobs) % workers == 1)
+            paths = [task(threads) for task in tasks[:alone]]
+            rest = [partial(task, each) for task in tasks[alone:]]
+            return paths + self._parallel(rest, workers) if rest else paths
 
     def _parallel(self, tasks: Sequence[Callable[[], FoldPath]], workers: int) -> list[FoldPath]:
         pool = new_pool(workers, "tmap-fold")
@@ -119,9 +131,15 @@ class Folds:
             raise CancelledError
 
     def _path(
-        self, split: Any, penalties: Penalties, threads: int, bar: Any, keep: bool
+        self, split: Any, penalties: Penalties, bar: Any, most: int | None, threads: int
     ) -> FoldPath:
         with self._data.at_work(), np.errstate(all="ignore"):
+            if split is ALL_ROWS:
+                path, (gammas, l2s) = FoldPath(np.arange(self._data.n_classes)), penalties(1.0)
+                problem = self._data.whole_problem(self._given(1.0, threads), len(gammas))
+                path.points = self._follow(problem, gammas, l2s, path, bar, valued=True, most=most)
+                return path
+
             fold = self._data.fold(split)
             gammas, l2s = penalties(fold.share)
             path = FoldPath(fold.classes, fold.weight)
@@ -129,52 +147,81 @@ class Folds:
                 with self._lock:
                     bar.update(len(gammas) * self._data.n_parts)
                 return path
-
-            keywords = {
-                **self._keywords,
-                SHARE: 1.0 if self._data.family.is_mean else fold.share,
-                "n_threads": threads,
-                "max_time": self.time_left(),
-                "verbose": False,
-                "callback": None if self._options.callback is None else self._on_iteration,
-            }
-            problem = fold.problem(keywords, len(gammas))
-            points = self._follow(problem, gammas, l2s, path.failures, bar)
-            path.shape = problem.shape
+            problem = fold.problem(self._given(fold.share, threads), len(gammas))
+            points, places = self._follow(problem, gammas, l2s, path, bar), None
+            if self._relax:
+                points, places = self._relaxed(problem, points, gammas, l2s, path)
             del problem
-            if self._scored:
-                path.scores, path.least, path.density = fold.held_out(points, threads)
-        path.success, path.points = points.success.tolist(), points if keep else None
+            if not self._scored:
+                path.points = points
+                return path
+            scores, path.least, path.density = fold.held_out(points, self.scoring, threads)
+        path.scores = scores[: len(gammas)]
+        if scores and places is not None:
+            path.relaxed = list(np.where(places == NO_FIT, np.nan, np.take(scores, places)))
         return path
+
+    def _given(self, share: float, threads: int) -> dict[str, Any]:
+        return {
+            **self._keywords,
+            SHARE: 1.0 if self._data.family.is_mean else share,
+            "n_threads": threads,
+            "max_time": self.time_left(),
+            "verbose": False,
+            "callback": None if self._options.callback is None else self._on_iteration,
+        }
 
     def _follow(
         self,
         problem: Problem | Separable,
         gammas: Vector,
         l2s: Vector,
-        failures: list[str],
+        path: FoldPath,
         bar: Any,
+        **options: Any,
     ) -> Points:
-        def report(batch: Points, result: Result | None) -> None:
+        def report(batch: Points, result: Result | None, place: int) -> None:
             if result and not batch.success[0] and result.status is not Status.CALLBACK:
-                failures.append(result.message)
-            problem.options.interrupted = False  # a callback ends one solve, and not the path
+                path.failures.append(result.message)
+            self._carry_on(problem)
             with self._lock:
-                self._refuse_if_cancelled()
                 bar.update(len(batch.sizes))
 
         self._clocks.append(problem.clock)
         self._refuse_if_cancelled()
-        return whole_path(problem, gammas, l2s, report, self._solve, self._options.verbose)
+        points = whole_path(
+            problem, gammas, l2s, report, self._solve, self._options.verbose, **options
+        )
+        path.success, path.shape = points.success.tolist(), problem.shape
+        return points
+
+    def _relaxed(
+        self,
+        problem: Problem | Separable,
+        points: Points,
+        gammas: Vector,
+        l2s: Vector,
+        path: FoldPath,
+    ) -> Relaxed:
+        found = relaxed(problem, points, gammas, l2s, lambda *_: self._carry_on(problem))
+        for place, status in enumerate(found.statuses()):
+            if path.success[place] and status not in (Status.CONVERGED, Status.CALLBACK):
+                path.failures.append(f"{REASONS[status]}, in a relaxed fit")
+            path.success[place] &= status is Status.CONVERGED
+        return found
+
+    def _carry_on(self, problem: Problem | Separable) -> None:
+        problem.options.interrupted = False  # a callback ends one solve, and not the path
+        self._refuse_if_cancelled()
 
 
-def describe_failures(paths: Sequence[FoldPath]) -> str | None:
+def describe_failures(paths: Sequence[FoldPath], name: str = "the folds' paths") -> str | None:
     """The text of one warning for all the folds, if they need one."""
     if not (failures := [failure for path in paths for failure in path.failures]):
         return None
     success = [point for path in paths for point in path.success]
     short = min(len(failures), success.count(False))  # several targets may fail at one point
     return (
-        f"tmap did not converge at {short} of {len(success)} points of the folds' paths; "
+        f"tmap did not converge at {short} of {len(success)} points of {name}; "
         f"the first: {failures[0]}"
     )

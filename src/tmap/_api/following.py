@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,12 +11,13 @@ from tmap._api.problem import Problem, Solve
 from tmap._api.separable import Separable
 from tmap._path.follower import Follower
 from tmap._results.points import Points
-from tmap._results.result import Result
+from tmap._results.result import Result, Status
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Vector
 
-Report = Callable[[Points, Result | None], object]
-"""Is shown each batch of points, with its result if the Newton loop made one; True ends a path."""
+Report = Callable[[Points, Result | None, int], object]
+"""Is shown each batch of points, its result if the Newton loop made one, and its first point's
+place. True ends a path."""
 
 
 def solve_point(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
@@ -30,29 +32,38 @@ def whole_path(
     report: Report,
     solve: Solve = solve_point,
     singly: bool = False,
+    valued: bool = False,
+    most: int | None = None,
 ) -> Points:
-    """For one part after another. If the path is ended, the later parts go as far, unwatched."""
-    paths, end = [], len(gammas)
+    """For one part after another. If the path is ended, the later parts go as far, unwatched.
+
+    Only `valued` points have objectives and deviances. None has more features than `most`.
+    """
+    paths, end, singly = [], len(gammas), singly or most is not None
     for part in problem.parts():
-        batches = []
-        for batch, result in follow(part, gammas[:end], l2s[:end], solve, singly):
-            batches.append(batch)
-            if report(batch, result):
+        batches, done = [], 0
+        for batch, result in follow(part, gammas[: end or 1], l2s, solve, singly, valued):
+            batches.append(batch.within(most, part.shape))
+            if not len(batches[-1].sizes):
+                break
+            first, done = done, done + len(batch.sizes)
+            if report(batch, result, first):
                 problem.options.callback, problem.options.interrupted = None, False
                 break
         paths.append(Points.joined(batches))
-        end = len(paths[-1].sizes)
-    return Points.side_by_side([path.between(0, end) for path in paths])
+        end = min(end, done)
+    return Points.side_by_side([path.between(0, end) for path in paths]).within(most, problem.shape)
 
 
 def follow(
-    problem: Problem, gammas: Vector, l2s: Vector, solve: Solve = solve_point, singly: bool = False
+    problem: Problem, gammas: Vector, l2s: Vector, solve: Solve, singly: bool, valued: bool
 ) -> Iterator[tuple[Points, Result | None]]:
     """The points for descending gammas, in batches; with its result, if the Newton loop made one.
 
     That takes each point at which a follower falls short, and twice as many if it happens again.
     """
     route, done, pause, next_pause = problem.route, 0, 0, 1
+    least, null = (problem.term.least, problem.null_loss()) if valued else (math.nan, math.nan)
     on_summary = route is not None and route.summary_pays(len(gammas))
     least_fall = 0.0 if route is None or on_summary else _cost.least_fall(problem.term.pass_cost)
     while done < len(gammas):
@@ -63,8 +74,12 @@ def follow(
             if count:
                 follower = route.follower(on_summary, start.penalty, problem.options)
                 end, last = done + count, None
+                if valued:
+                    follower.keep_values()
                 if follower.start(start.x, start.intercepts, top, gammas[done]):
-                    for last in _batches(follower, gammas[done:end], l2s[done:end], singly):
+                    for last in _batches(
+                        follower, gammas[done:end], l2s[done:end], singly, least, null
+                    ):
                         done += len(last.sizes)
                         intercepts = route.loss.family.reported(last.intercepts)
                         yield last._replace(intercepts=intercepts), None
@@ -72,11 +87,11 @@ def follow(
                 if last is not None:
                     problem.resume_from(last.at(len(last.sizes) - 1, problem.shape))
                 if done == len(gammas):
-                    return problem.look_for_separation(l2s[-1])
+                    return problem.look_for_separation(l2s[done - 1])
                 if done < end:
                     on_summary, pause, next_pause = False, next_pause, 2 * next_pause
         result, good = solve(problem, gammas[done], l2s[done])
-        yield Points.one(result.x, result.intercept, result.kkt, result.nit, good), result
+        yield Points.one(result, good, problem.last_loss() - least, null - least), result
         done, pause = done + 1, pause - 1
 
 
@@ -86,14 +101,17 @@ def _within_reach(top: float, gammas: Vector, least_fall: float) -> int:
     return len(near) if near.all() else int(near.argmin())
 
 
-def _batches(follower: Follower, gammas: Vector, l2s: Vector, singly: bool) -> Iterator[Points]:
+def _batches(
+    follower: Follower, gammas: Vector, l2s: Vector, singly: bool, least: float, null: float
+) -> Iterator[Points]:
+    """The last two are losses: of a perfect fit, and at zero."""
     size = 1 if singly else len(gammas)
     gammas, l2s = np.ascontiguousarray(gammas), np.ascontiguousarray(l2s)
     for first in range(0, len(gammas), size):
-        sizes, indices, values, intercepts, kkt, nit = follower.follow(
-            gammas[first:], l2s[first:], size
-        )
-        if len(sizes):
-            yield Points(sizes, indices, values, intercepts, kkt, nit, np.ones(len(sizes), bool))
-        if len(sizes) < size:
+        *found, (losses, penalties) = follower.follow(gammas[first:], l2s[first:], size)
+        if count := len(losses):
+            outcomes = np.ones(count, bool), np.full(count, Status.CONVERGED)
+            values = losses + penalties, losses - least, np.full(count, null - least)
+            yield Points._make([*found, *outcomes, *values])
+        if count < size:
             return

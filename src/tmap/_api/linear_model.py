@@ -99,7 +99,9 @@ class InMemory:
             route = Route(self._course, loss, targets.values, offset, self.sharers)
         term = LinearTerm(design, loss, offset, null)
         shape = matrix.n, *family.predictors(targets)
-        return Problem(term, shape, self._variances, given, options, self._clock, route)
+        return Problem(
+            term, shape, self._variances, given, options, self._clock, route, targets.classes
+        )
 
     def separable(self, B: Vector, given: Mapping[str, Any]) -> Separable:
         def part(target: int, own: Mapping[str, Any]) -> Problem:

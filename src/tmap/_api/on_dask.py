@@ -5,20 +5,25 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 from tmap._api.fold import Divisible, Fold, HeldOut, splits_of
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
-from tmap._dask.graph import RowBlocks, dask_array
+from tmap._dask import tasks
+from tmap._dask.graph import RowBlocks
 from tmap._dask.sample import Sample
 from tmap._dask.selection import Division, dealt_out, listed
 from tmap._families.family import Family
+from tmap._families.scoring import Prepare
 from tmap._input import checks
 from tmap._input.containers import in_memory
+from tmap._input.dask_rows import dask_array
 from tmap._input.groups import is_joint
 from tmap._input.options import Options, thread_count
 from tmap._input.penalty import for_some_classes
+from tmap._input.splits import Dealing
 from tmap._results.points import Points
 from tmap._runtime.native import Clock
 
@@ -48,7 +53,9 @@ def dask_problem(
     variances = sample.variances if given.get("standardize") else None
     shape = (sample.blocks.n, model.predictors) if model.columns else (sample.blocks.n,)
     if sample.n_parts == 1:
-        return Problem(sample.term(timer), shape, variances, given, options, timer)
+        return Problem(
+            sample.term(timer), shape, variances, given, options, timer, classes=model.classes
+        )
 
     def part(target: int, own: Mapping[str, Any]) -> Problem:
         return Problem(sample.term(timer, target), shape[:1], variances, own, options, timer)
@@ -64,16 +71,16 @@ class DaskFolds(Divisible):
         self.family, classes = family, self._whole.model.classes
         self.n_classes, self.n_parts = 0 if classes is None else len(classes), self._whole.n_parts
 
-    def whole_problem(self, keywords: Mapping[str, Any]) -> Problem | Separable:
+    def whole_problem(self, keywords: Mapping[str, Any], solves: int = 1) -> Problem | Separable:
         return dask_problem(self._whole, {**keywords, "verbose": False})
 
-    def splits(self, cv: Any, groups: Any) -> list[Division]:
+    def splits(self, dealing: Dealing) -> list[Division]:
         blocks, family = self._whole.blocks, self._whole.family
-        if isinstance(cv, numbers.Integral) and groups is None:
-            return dealt_out(blocks, cv, self._whole.model.classes)
+        if isinstance(dealing.cv, numbers.Integral) and dealing.groups is dealing.shuffler is None:
+            return dealt_out(blocks, dealing.cv, self._whole.model.classes)
         A = blocks.sized("A", dask_array("A", self._A))
         targets = family.targets(in_memory(self._b), blocks.m)
-        return listed(blocks, splits_of(family, A, targets, cv, groups))
+        return listed(blocks, splits_of(family, A, targets, dealing))
 
     def fold(self, split: Division) -> Fold:
         return DaskFold(self._whole, split)
@@ -104,6 +111,12 @@ class DaskFold(Fold):
             keywords = for_some_classes(keywords, self.classes)
         return dask_problem(self._training, keywords)
 
-    def held_out(self, points: Points, threads: int) -> HeldOut:
-        losses, least = self._held_out.losses(points, self._training.model.kept)
+    def losses(self, points: Points, threads: int) -> HeldOut:
+        losses, least = self._held_out.summed(
+            partial(tasks.losses, points), self._training.model.kept
+        )
         return HeldOut(losses.tolist(), float(least))
+
+    def measured(self, points: Points, prepare: Prepare, threads: int) -> list[float]:
+        task = partial(tasks.scores, points, prepare)
+        return list(self._held_out.summed(task, self._training.model.kept))

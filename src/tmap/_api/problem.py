@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -49,17 +50,30 @@ class Problem:
         options: Options,
         clock: Clock,
         route: Route | None = None,
+        classes: NDArray[Any] | None = None,
     ) -> None:
-        self.term, self.shape, self.options = term, shape, options
-        self.penalty = unit_penalty(given, shape, variances)
-        self.table = self.penalty.table
-        self.x0 = starting_point(given.get("x0"), shape, self.table)
-        self._scaled = 1.0, self.table  # the last l2, and the table for it
+        self.term, self.shape, self.options, self.classes = term, shape, options, classes
         self.clock, self.route = clock, route
+        self._gradient_size: float | None = None
+        penalty = unit_penalty(given, shape, variances)
+        self._pose(penalty, starting_point(given.get("x0"), shape, penalty.table))
+
+    def _pose(self, penalty: Penalty, x0: Vector) -> None:
+        self.penalty, self.table, self.x0 = penalty, penalty.table, x0
+        self._scaled = 1.0, self.table  # the last l2, and the table for it
         self._reached: bool | None = None  # whether the last solve did
         self._solver: Solver | None = None
-        self._gradient_size: float | None = None
-        self._recession, self._separated = Recession(term), False
+        self._recession, self._separated = Recession(self.term), False
+
+    def confined(self, x: Vector) -> Problem:
+        """From x, with its zeros held there. The two share a term, so use one at a time."""
+        self._largest_gradient()  # once for them all
+        self._restart()
+        x, twin = x.ravel(), copy.copy(self)
+        table = np.broadcast_to(self.table, (len(x), 4)).copy()
+        table[(x == 0) & (table[:, WEIGHT] > 0), LOWER:] = 0
+        twin._pose(self.penalty.like(1.0, table, 1.0), x)
+        return twin
 
     def parts(self) -> Iterator[Problem]:
         yield self
@@ -87,6 +101,17 @@ class Problem:
             return self.solver().working_set.gradient
         self._restart()
         return self.term.gradient_at_zero()
+
+    def null_loss(self) -> float:
+        """f at zero. Called before any solve."""
+        if not self.x0.any():
+            return self.last_loss()
+        self._restart()
+        self.term.restrict(np.empty(0, np.int64))
+        return self.term.evaluate(np.empty(0))[0]
+
+    def last_loss(self) -> float:
+        return self.solver().working_set.value
 
     def _largest_gradient(self) -> float:
         """At zero. It bounds kkt's units when gamma is zero."""

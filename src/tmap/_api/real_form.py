@@ -30,6 +30,8 @@ from tmap._results.result import Result
 class RealForm:
     """The arguments of a call, and the way back from its answer. Real ones stay as they are."""
 
+    rows_per_feature = 1  # of x
+
     def __init__(self, A: Any, b: Any, given: Mapping[str, Any]) -> None:
         self.A, self.b, self.given = A, b, given
 
@@ -49,6 +51,8 @@ def real_form(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> RealF
 
 class OfComplex(RealForm):
     """The intercept is removed by centring."""
+
+    rows_per_feature = 2
 
     def __init__(self, A: Any, b: Any, given: Mapping[str, Any]) -> None:
         _refuse_unsupported(given)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tmap._api.folds import FoldPath
+from tmap._api.relaxed import RELAXATIONS
 from tmap._runtime.types import Vector
 
 # A score that gains less than this share of the deviance over a decade of gamma has levelled off.
@@ -15,11 +16,21 @@ LEVEL = 1e-4
 
 class Scores:
     def __init__(self, gammas: Vector, paths: Sequence[FoldPath], more_is_better: bool) -> None:
-        self.gammas, self.paths, self.more_is_better = gammas, paths, more_is_better
+        self.gammas, self.more_is_better = gammas, more_is_better
         scored = [path for path in paths if path.scores]
         self.success = np.all([path.success for path in scored], axis=0)
         weights = [path.weight for path in scored]
-        scores = np.array([path.scores for path in scored])
+        scores, self.relaxations = np.array([path.scores for path in scored]), None
+        if scored[0].relaxed:
+            relaxed = np.array([path.relaxed for path in scored])
+            with np.errstate(all="ignore"):
+                chosen = self._as_costs(np.average(relaxed, 0, weights)).argmin(axis=1)
+            scores, self.relaxations = (
+                relaxed[:, np.arange(len(gammas)), chosen],
+                RELAXATIONS[chosen],
+            )
+        self.by_fold = np.full((len(paths), len(gammas)), np.nan)
+        self.by_fold[[bool(path.scores) for path in paths]] = scores
         # A fold's least loss depends on its targets alone, and its spread says nothing of the fit.
         # Nor does that of its density.
         excess = 1 - scores if more_is_better else scores - [[path.least] for path in scored]
@@ -30,8 +41,13 @@ class Scores:
             expected = self._excess * densities / (np.average(densities, 0, weights)[0] or 1)
             variances = np.average((excess - expected) ** 2, 0, weights)
             self.errors = np.sqrt(variances / (len(scored) - 1 or np.nan))
-        self._costs = -self.means if more_is_better else self.means
-        self.best = int(np.where(np.isnan(self.means), np.inf, self._costs).argmin())
+        if np.isnan(self.means).all():
+            raise ValueError("the held-out score is NaN at every gamma")
+        self._costs = self._as_costs(self.means)
+        self.best = int(self._costs.argmin())
+
+    def _as_costs(self, scores: Vector) -> Vector:
+        return np.where(np.isnan(scores), np.inf, -scores if self.more_is_better else scores)
 
     @property
     def within_one_error(self) -> int:
@@ -42,7 +58,9 @@ class Scores:
     @property
     def still_improving(self) -> bool:
         """Whether a gamma below the grid would likely score better."""
-        if not (0 < self.best == len(self.gammas) - 1 and self.gammas[-1]):
+        # A count of errors may tie with the best, but none at all cannot be beaten.
+        is_best = self._costs[-1] == self._costs[self.best]
+        if not (self.best and is_best and self.gammas[-1] and self._excess[-1]):
             return False
         decade_before = max(0, int((self.gammas >= 10 * self.gammas[-1]).sum()) - 1)
-        return bool(self._excess[decade_before] > (1 + LEVEL) * self._excess[-1])
+        return bool(self._excess[decade_before] - self._excess[-1] > LEVEL * abs(self._excess[-1]))

@@ -29,6 +29,8 @@ class Separable:
     A part is built when it is needed, so that only one holds memory.
     """
 
+    classes = None
+
     def __init__(
         self,
         part: Part,
@@ -44,6 +46,12 @@ class Separable:
 
     def resume_from(self, x: Vector) -> None:
         self._starts = x.reshape(self.shape)
+
+    def confined(self, x: Vector) -> Separable:
+        def part(target: int, own: Mapping[str, Any]) -> Problem:
+            return self._build(target, own).confined(x[:, target])
+
+        return Separable(part, self.shape, self._given, self.options, self.clock)
 
     def _part(self, target: int) -> Problem:
         return self._build(target, for_some_classes({**self._given, "x0": self._starts}, target))

@@ -43,7 +43,7 @@ def summarised_fits(
             return
         surface.aim_at(slope, value, level)
         follower.start(start.copy(), np.array([level]), gamma, gamma)
-        sizes, indices, values, intercepts, kkt, steps = follower.follow(gammas, l2s, 1)
+        sizes, indices, values, intercepts, kkt, steps, _ = follower.follow(gammas, l2s, 1)
         if not len(sizes):
             yield None
             continue

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmap._dask.selection import Selection
-from tmap._dask.slab import THREADS, Slab
+from tmap._dask.slab import Slab
 from tmap._families.family import Family, Targets
 from tmap._input import checks
+from tmap._input.dask_rows import THREADS
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Matrix
@@ -76,6 +77,7 @@ class Block:
             targets, weights = Targets(np.maximum(codes, 0), model.kept), weights * (codes >= 0)
         elif model.columns:
             targets = Targets(targets.values[:, model.kept])
+        self.targets = targets
         self.shares = weights / model.largest_weight / model.total_weight
         self.loss = family.loss(targets, self.shares if model.is_mean else weights, THREADS)
         self._design = Design(self.features)

@@ -19,7 +19,8 @@ from tmap._dask.lockstep import Lockstep
 from tmap._dask.rounds import Rounds, insert
 from tmap._dask.slab import Layout, Slab, run_all
 from tmap._input import checks
-from tmap._input.containers import is_dask, unwrapped
+from tmap._input.containers import is_dask
+from tmap._input.dask_rows import dask_array
 from tmap._input.labels import encode_ordered
 from tmap._input.matrices import check_shape
 
@@ -32,16 +33,6 @@ Task = Callable[[Slab], Any]
 class Request(NamedTuple):
     task: Task
     reads_matrix: bool
-
-
-def dask_array(name: str, value: Any) -> Any:
-    value = unwrapped(value)
-    if not isinstance(value, da.Array):
-        hint = "; convert it with to_dask_array()" if hasattr(value, "to_dask_array") else ""
-        if hint and getattr(getattr(value, "dtype", None), "ordered", None) is True:
-            hint += ", from its cat.codes if the classes are to keep their order"
-        raise TypeError(f"{name} is a Dask {type(value).__name__}, not a Dask array{hint}")
-    return value
 
 
 class RowBlocks:

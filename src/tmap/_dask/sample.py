@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from tmap._dask import tasks
-from tmap._dask.block import Model
+from tmap._dask.block import Block, Model
 from tmap._dask.graph import RowBlocks
 from tmap._dask.selection import Selection
 from tmap._dask.survey import survey
 from tmap._dask.term import DaskTerm
 from tmap._dask.workers import Workers
 from tmap._families.family import Family
-from tmap._results.points import Points
 from tmap._runtime.native import Clock
 from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
@@ -72,6 +73,6 @@ class Sample:
         weight = share * self.model.total_weight
         return self.model._replace(kept=fitted, is_mean=True, total_weight=weight)
 
-    def losses(self, points: Points, fitted: Indices) -> tuple[Vector, float]:
-        """At each point, and of a perfect fit."""
-        return Workers(self.blocks, self.scoring(fitted)).run(partial(tasks.losses, points))
+    def summed(self, task: Callable[[Block], Any], fitted: Indices) -> Any:
+        """Over those rows, whose shares sum to one."""
+        return Workers(self.blocks, self.scoring(fitted)).run(task)

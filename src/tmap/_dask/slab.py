@@ -8,17 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmap._input import checks
-from tmap._input.containers import Kind, kind_of
-from tmap._input.matrices import as_matrix, converted
-from tmap._input.rows import plain_matrix, side_by_side
+from tmap._input.dask_rows import THREADS, joined
+from tmap._input.matrices import as_matrix
+from tmap._input.rows import plain_matrix
 from tmap._matrix.dense import in_place
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices
-
-# The scheduler already runs a task on every core that it was given.
-THREADS = 1
-SPARSE_BLOCKS = (Kind.SCIPY_SPARSE, Kind.PYDATA_SPARSE, Kind.SHIFTED_SPARSE)
 
 
 class Layout(NamedTuple):
@@ -76,14 +72,3 @@ def run_all(
 ) -> tuple[Any, ...]:
     slab = Slab(layout, height, values)
     return tuple(task(slab) for task in tasks)
-
-
-def joined(pieces: list[Any]) -> Any:
-    """The blocks of some rows side by side, sparse if any of them is."""
-    for piece in pieces:
-        if not (isinstance(piece, np.ndarray) or kind_of(piece) in SPARSE_BLOCKS):
-            kind = f"{type(piece).__module__}.{type(piece).__name__}"
-            raise TypeError(f"A must have pydata sparse, NumPy or SciPy sparse blocks, not {kind}")
-    if len(pieces) == 1:
-        return converted("A", pieces[0])
-    return side_by_side([plain_matrix(piece, THREADS) for piece in pieces])

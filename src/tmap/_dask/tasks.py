@@ -9,6 +9,7 @@ import numpy as np
 
 from tmap._dask.block import Block, Predictor
 from tmap._dask.moments import Border, Gram, Spread
+from tmap._families.scoring import Prepare, Score
 from tmap._linalg.intercepts import inverse_curvature, through_intercepts
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.matrix import Matrix
@@ -166,6 +167,15 @@ def losses(points: Points, block: Block) -> tuple[Vector, float] | None:
     """At each point, and of a perfect fit."""
     if not block.shares.any():
         return None
+    return _along(block.loss.value, points, block), block.loss.least()
+
+
+def scores(points: Points, prepare: Prepare, block: Block) -> Vector | None:
+    """At each point, by a measure that is a sum over rows."""
+    score = prepare(block.targets, block.shares) if block.shares.any() else None
+    return None if score is None else _along(score, points, block)
+
+
+def _along(score: Score, points: Points, block: Block) -> Vector:
     predictors = (z for batch in points.predictors(block.features) for z in batch)
-    values = [block.loss.value(z.ravel() + block.offset) for z in predictors]
-    return np.array(values), block.loss.least()
+    return np.array([score(z.ravel() + block.offset) for z in predictors])

@@ -2,7 +2,8 @@
 class Binomial(Family):
     """Its totals are the failures and the successes."""
 
-    name, kernel = "binomial", LogitLoss
+    name, kernel, link = "binomial", LogitLoss, "logit"
+    rankings = {"auc": AreaUnderCurve}
     no_minimum = "the proportions of 0 and 1 are separable"
 
     def targets(self, b, m):
@@ -40,6 +41,3 @@ class Binomial(Family):
 
     def separated_below(self, b, weights):
         return NEGLIGIBLE_LOSS if weights[(b == 0) | (b == 1)].any() else -INFINITY
-
-    def inverse_link(self, z):
-        return expit(z)

@@ -75,7 +75,7 @@ cdef class CoxLoss(Loss):
         sets, moments = self.sets, self.circuit.moments
         logs = np.log(self.circuit.coefficients) - self.risks_at(z).log_sums(0)
         return CoxResult(
-            **vars(result),
+            **vars(result) | {"_model": Model(loss=self.family.name, link=self.family.link)},
             strata=self.labels,
             _event_times=sets.times,
             _event_strata=sets.strata,
@@ -247,7 +247,7 @@ cdef inline void flow(
 class Cox(Family):
     """Its values are a survival table, and its total is the events' share of the weight."""
 
-    name, keywords = "cox", ("ties", "strata")
+    name, link, keywords = "cox", "log", ("ties", "strata")
     rows_are_coupled, has_intercept = True, False
     no_minimum = "the events are separable from the others at risk"
     rankings = {"concordance": Concordance}
@@ -274,9 +274,8 @@ class Cox(Family):
     def obstacle(self, classes, totals, fit_intercept):
         return None if totals.any() else "b has no events in the rows that have weight"
 
-    def inverse_link(self, z):
-        """The hazard, relative to the baseline."""
-        return np.exp(z)
+    def observed(self, targets):
+        return targets.values[:, int(np.isinf(targets.values[0, START])) : STRATUM]
 
     def loss(self, targets, weights, threads):
         return CoxLoss(self, targets, weights, threads)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tmap._families.loss import Loss, RowLoss
 from tmap._input import checks
 from tmap._input.labels import encode
+from tmap._results.links import INVERSE_LINKS
 from tmap._runtime.types import Vector
 
 NEGLIGIBLE_LOSS = 1e-10  # of a row: its predictor is then 23 past where it would be in doubt
@@ -48,7 +49,7 @@ class Family:
     rankings: ClassVar[Mapping[str, Callable[[Targets, Vector], Ranking]]] = {}
     is_mean = True  # over the rows' weights; else a sum, so that gamma grows with the rows
     quadratic = False
-    has_link = True  # else the predictor is in the target's units
+    link: ClassVar[str] = "identity"
     unit = 1.0  # a change of the predictor over which the curvature changes markedly
     has_gap = False  # whether the kernel gives its share of the duality gap
     has_classes = False
@@ -58,6 +59,11 @@ class Family:
     predictor_per_class = False  # so that x has a column for each class
     rows_are_coupled = False  # so that blocks of rows cannot be summed apart
     no_minimum: str | None = None  # what it means if the loss levels off along a ray, where it can
+
+    @property
+    def has_link(self) -> bool:
+        """Else the predictor is in the target's units."""
+        return self.link != "identity"
 
     def targets(self, b: Any, m: int) -> Targets:
         """Raises an error for a b that the loss does not allow."""
@@ -109,7 +115,11 @@ class Family:
 
     def inverse_link(self, z: Any) -> Any:
         """The expected target, given the linear predictor."""
-        return z
+        return INVERSE_LINKS[self.link](z)
+
+    def observed(self, targets: Targets) -> NDArray[Any]:
+        """b in its usual form, for the user's own code."""
+        return targets.values if targets.classes is None else targets.classes[targets.values]
 
     def predictors(self, targets: Targets) -> tuple[int, ...]:
         """The shape of one row's predictor."""
@@ -158,6 +168,7 @@ class Classifier(Family):
 class LogLink(Family):
     """For targets that are not negative."""
 
+    link = "log"
     no_minimum: str | None = "the zero counts are separable"
 
     def targets(self, b: Any, m: int) -> Targets:
@@ -179,9 +190,6 @@ class LogLink(Family):
     def loss_scale(self, target: float) -> float:
         """About the loss of predicting this target for a zero."""
         return target
-
-    def inverse_link(self, z: Any) -> Any:
-        return np.exp(z)
 
 
 def shares_of(weights: Vector) -> Vector:

@@ -37,7 +37,6 @@ cdef class HuberLoss(RowLoss):
 @register
 class Huber(Family):
     name, kernel, keywords = "huber", HuberLoss, ("delta",)
-    has_link = False
 
     def __init__(self, delta=1.35):
         self.unit = checks.number("delta", delta)

@@ -37,7 +37,7 @@ cdef class Squared(RowLoss):
 @register
 class Lasso(Family):
     name, kernel = "lasso", Squared
-    is_mean = has_link = False
+    is_mean = False
     quadratic = has_gap = takes_several = takes_complex = True
 
     def targets(self, b, m):

@@ -78,14 +78,10 @@ cdef class LogitLoss(RowLoss):
         return total(weight, terms, size)
 
 
-def expit(z):
-    odds = np.exp(-np.abs(z))
-    return np.where(z < 0, odds, 1) / (1 + odds)
-
-
 @register
 class Logistic(Classifier):
-    name, kernel = "logistic", LogitLoss
+    name, kernel, link = "logistic", LogitLoss, "logit"
+    rankings = {"auc": AreaUnderCurve}
     has_gap = True
 
     def obstacle(self, classes, totals, fit_intercept):
@@ -97,7 +93,3 @@ class Logistic(Classifier):
 
     def null_intercept(self, totals):
         return np.diff(np.log(totals))
-
-    def inverse_link(self, z):
-        """The probability of the second class."""
-        return expit(z)

@@ -151,7 +151,7 @@ cdef class MultinomialLoss(RowLoss):
 
 @register
 class Multinomial(Classifier):
-    name, kernel = "multinomial", MultinomialLoss
+    name, kernel, link = "multinomial", MultinomialLoss, "multinomial logit"
     predictor_per_class = True
 
     def null_intercept(self, totals):
@@ -159,7 +159,3 @@ class Multinomial(Classifier):
 
     def reported(self, intercepts):
         return intercepts - intercepts.mean(axis=-1, keepdims=True)
-
-    def inverse_link(self, z):
-        odds = np.exp(z - z.max(axis=-1, keepdims=True))
-        return odds / odds.sum(axis=-1, keepdims=True)

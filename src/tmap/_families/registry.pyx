@@ -12,12 +12,14 @@ from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Coupling, Job, Loss
 from tmap._linalg.row_weights cimport RowWeights, TaskWeights
 from tmap._runtime.native cimport Scratch, parts_for, share, simd, team
 
+from tmap._families.auc import AreaUnderCurve
 from tmap._families.family import NEGLIGIBLE_LOSS, Classifier, Family, LogLink, Targets
 from tmap._families.risk_sets import LEAST_SHARE, Circuit, RiskSets
 from tmap._input import checks
-from tmap._input.survival import EVENT, STRATUM, strata_labels, survival_table
+from tmap._input.survival import EVENT, START, STRATUM, strata_labels, survival_table
 from tmap._linalg.intercepts import inverse_curvature
 from tmap._results.cox_result import CoxResult
+from tmap._results.model import Model
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 

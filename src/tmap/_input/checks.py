@@ -62,6 +62,8 @@ def array(name: str, value: Any) -> NDArray[Any]:
         return value.toarray()
     if kind is Kind.PYDATA_SPARSE:
         return value.todense()
+    if type(value).__name__ == "LazyFrame":
+        raise TypeError(f"{name} is a LazyFrame; collect it first")
     if column := only_column(value):
         return column.values()[:, None] if kind is Kind.FRAME else column.values()
     pieces = value if isinstance(value, (list, tuple)) else [value]

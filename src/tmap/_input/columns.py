@@ -18,6 +18,7 @@ class Entries(NamedTuple):
     rows: NDArray[Any]
     values: NDArray[Any]
     fill: Any
+    counts: NDArray[Any] | None = None  # if these are of several columns, one after another
 
 
 class Categories(NamedTuple):
@@ -42,6 +43,10 @@ class Column:
         """The whole frame, if its library converts it exactly and perhaps without a copy."""
         return None
 
+    @staticmethod
+    def names(frame: Any) -> Iterable[Any]:
+        return frame.columns
+
     def title(self, argument: str) -> str:
         return argument if self.name is None else f"column {self.name!r} of {argument}"
 
@@ -61,6 +66,14 @@ class Column:
 
     def categories(self) -> Categories | None:
         return None
+
+    def is_factor(self) -> bool:
+        """Whether it holds text or categories. Ordered numbers count as numbers."""
+        return False
+
+    def series(self) -> Any:
+        """A factor, in a form that narwhals reads quickly."""
+        return self.data
 
     def fields(self) -> Any:
         """The frame that a column of records stands for, or None."""
@@ -113,6 +126,18 @@ class PandasColumn(Column):
             return None
         return Categories(np.asarray(self.data.categories), self.data.codes)
 
+    def is_factor(self) -> bool:
+        from pandas.api.types import infer_dtype
+
+        if (categories := getattr(self.data, "categories", None)) is not None:
+            return not (self.data.ordered and categories.dtype.kind in "biuf")
+        return self.data.dtype.kind in "OU" and infer_dtype(self.data) == "string"
+
+    def series(self) -> Any:
+        import pandas as pd
+
+        return pd.Series(self.data, dtype="category")
+
 
 class PolarsColumn(Column):
     @staticmethod
@@ -142,6 +167,11 @@ class PolarsColumn(Column):
         codes = self.data.to_physical().cast(int).fill_null(-1)
         return Categories(self.data.dtype.categories.to_numpy(), codes.to_numpy())
 
+    def is_factor(self) -> bool:
+        import polars as pl
+
+        return isinstance(self.data.dtype, (pl.String, pl.Categorical, pl.Enum))
+
     def fields(self) -> Any:
         import polars as pl
 
@@ -152,6 +182,10 @@ class ArrowColumn(Column):
     @staticmethod
     def split(frame: Any) -> Iterable[Column]:
         return map(ArrowColumn, frame.columns, frame.schema.names)
+
+    @staticmethod
+    def names(frame: Any) -> Iterable[Any]:
+        return frame.schema.names
 
     def narrow_type(self) -> str:
         name = str(self.data.type)
@@ -182,7 +216,24 @@ class ArrowColumn(Column):
             codes.append(table[np.asarray(chunk.indices.cast("int64").fill_null(-1))])
         return Categories(np.fromiter(ordered, object), np.concatenate(codes))
 
+    def is_factor(self) -> bool:
+        kind = self.data.type
+        if self._is_dictionary:
+            return not kind.ordered or str(kind.value_type) in ARROW_TEXT
+        return str(kind) in ARROW_TEXT
 
+    def series(self) -> Any:
+        import pyarrow as pa
+
+        data = self.data if hasattr(self.data, "chunks") else pa.chunked_array([self.data])
+        kind = data.type.value_type if self._is_dictionary else data.type
+        if str(kind) == "string_view":  # which few of Arrow's functions take
+            plain = pa.large_string()
+            data = data.cast(pa.dictionary(pa.int32(), plain) if self._is_dictionary else plain)
+        return data
+
+
+ARROW_TEXT = ("string", "large_string", "string_view")
 NARROW = frozenset({"bool", "int8", "uint8", "int16", "uint16", "float16", "float32"})
 READERS: dict[str, type[Column]] = {
     "pandas": PandasColumn,
@@ -200,6 +251,10 @@ def column_of(vector: Any) -> Column:
 
 def columns_of(frame: Any) -> list[Column]:
     return list(READERS[library_of(frame)].split(frame))
+
+
+def names_of(frame: Any) -> tuple[str, ...]:
+    return tuple(map(str, READERS[library_of(frame)].names(frame)))
 
 
 def block_of(frame: Any) -> NDArray[Any] | None:

@@ -42,6 +42,7 @@ BASE_CLASSES = {
 }
 # Looking a member up on an Enum is slow enough to show in a tiny solve.
 ARRAY, SCIPY_SPARSE, OPERATOR, DASK = Kind.ARRAY, Kind.SCIPY_SPARSE, Kind.OPERATOR, Kind.DASK
+FRAME = Kind.FRAME
 
 
 @functools.lru_cache(maxsize=128)
@@ -75,6 +76,10 @@ def library_of(value: Any) -> str:
 def is_sparse(value: Any) -> bool:
     """Whether it is a SciPy sparse array or matrix."""
     return kind_of(value) is SCIPY_SPARSE
+
+
+def is_frame(value: Any) -> bool:
+    return kind_of(value) is FRAME
 
 
 def is_operator(value: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from tmap._input.columns import NARROW, Column, Entries, block_of, column_of, columns_of
 from tmap._input.containers import Kind, kind_of
+from tmap._input.factors import Indicators
 from tmap._input.reals import NotRealError, real_values
 from tmap._input.shifted_sparse import shifted
 
@@ -31,30 +33,38 @@ def frame_numbers(name: str, value: Any, parse_text: bool = False) -> Any:
     return assembled(name, columns_of(value), value.shape[0], parse_text)
 
 
-def assembled(name: str, columns: Sequence[Column], m: int, parse_text: bool = False) -> Any:
+def assembled(
+    name: str, columns: Sequence[Column | Indicators], m: int, parse_text: bool = False
+) -> Any:
     """The columns side by side, in whichever of the dense and sparse forms is smaller."""
     types = {column.narrow_type() for column in columns}
     dtype = np.dtype(np.float32 if "float32" in types and types <= NARROW else np.float64)
     sparse = [_sparse_entries(name, column, m) for column in columns]
+    widths = [column.width if isinstance(column, Indicators) else 1 for column in columns]
 
-    def dense(column: Column) -> NDArray[Any]:
+    def dense(column: Any) -> NDArray[Any]:
         values = column.numbers(name, parse_text)
         if values.ndim != 1:
             raise NotRealError(f"{column.title(name)} must hold one number in each row")
         return values
 
     stored = sum(m if entries is None else len(entries.rows) for entries in sparse)
-    if stored * (dtype.itemsize + INDEX_BYTES) < m * len(columns) * dtype.itemsize:
+    if stored * (dtype.itemsize + INDEX_BYTES) < m * sum(widths) * dtype.itemsize:
         pairs = zip(columns, sparse, strict=True)
         return _compressed([entries or _nonzeros(dense(c)) for c, entries in pairs], m, dtype)
-    matrix = np.empty((m, len(columns)), dtype, order="F")
-    for target, column in zip(matrix.T, columns, strict=True):
-        target[:] = dense(column)
+    matrix = np.empty((m, sum(widths)), dtype, order="F")
+    for end, column in zip(accumulate(widths), columns, strict=True):
+        if isinstance(column, Indicators):
+            matrix.T[end - column.width : end] = column.codes == np.arange(column.width)[:, None]
+        else:
+            matrix[:, end - 1] = dense(column)
     return matrix
 
 
-def _sparse_entries(name: str, column: Column, m: int) -> Entries | None:
+def _sparse_entries(name: str, column: Column | Indicators, m: int) -> Entries | None:
     """Checked, if the column is sparse and is best kept so."""
+    if isinstance(column, Indicators):
+        return column.entries()
     entries = column.entries()
     if entries is None or len(entries.rows) == m:
         return None
@@ -74,12 +84,13 @@ def _nonzeros(values: NDArray[Any]) -> Entries:
 
 
 def _compressed(columns: Sequence[Entries], m: int, dtype: np.dtype[Any]) -> Any:
-    counts = [len(column.rows) for column in columns]
-    shifts = np.array([column.fill for column in columns])
-    index: Any = np.int32 if max(m, sum(counts)) <= np.iinfo(np.int32).max else np.int64
+    sizes = [[len(column.rows)] if column.counts is None else column.counts for column in columns]
+    counts = np.concatenate(sizes)
+    shifts = np.repeat([column.fill for column in columns], [len(own) for own in sizes])
+    index: Any = np.int32 if max(m, counts.sum()) <= np.iinfo(np.int32).max else np.int64
     rows = np.concatenate([column.rows for column in columns], dtype=index)
     values = np.concatenate([column.values for column in columns], dtype=dtype)
     if shifts.any():
         values = values - np.repeat(shifts, counts)
-    starts = np.cumsum([0, *counts], dtype=index)
-    return shifted(sp.csc_array((values, rows, starts), shape=(m, len(columns))), shifts)
+    starts = np.cumsum(np.append(0, counts), dtype=index)
+    return shifted(sp.csc_array((values, rows, starts), shape=(m, len(counts))), shifts)

@@ -69,7 +69,10 @@ def feature_labels(given: Mapping[str, Any], n: int) -> tuple[Indices, Vector]:
     """Each feature's group, numbered in the order of the sorted labels; and the groups' weights."""
     labels, value = np.arange(n), given.get("feature_groups")
     if isinstance(value, str):
-        raise ValueError(f"feature_groups must hold a label for each column, not {value!r}")
+        raise ValueError(
+            f"feature_groups must hold a label for each column, not {value!r}; "
+            "'columns' needs A to be a table"
+        )
     if value is not None:
         names = checks.numbers_or_text("feature_groups", value)
         names = checks.shaped("feature_groups", names, (n,))

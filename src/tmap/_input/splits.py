@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from tmap._input.containers import is_operator
 from tmap._runtime.types import Indices
 
 Split = tuple[Indices, Indices]
+Shuffler = np.random.Generator | np.random.RandomState
 
 
 class _CountableOperator:
@@ -34,7 +35,30 @@ class _CountableOperator:
         raise TypeError("cv reads the entries of A, which is an operator; list the splits instead")
 
 
-def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Split]:
+class Dealing(NamedTuple):
+    """The arguments that decide the folds."""
+
+    cv: Any
+    groups: Any
+    shuffler: Shuffler | None
+
+
+def dealing(cv: Any, groups: Any, random_state: Any) -> Dealing:
+    if random_state is None:
+        return Dealing(cv, groups, None)
+    if not isinstance(cv, numbers.Integral):
+        raise ValueError("random_state shuffles only an integer cv; give the splitter its own")
+    if not isinstance(random_state, Shuffler):
+        if checks.integer("random_state", random_state, 0) >= 2**32:
+            raise ValueError(f"random_state must be below 2**32, not {random_state}")
+        # Its stream never changes, and gives the folds that scikit-learn's splitters would.
+        random_state = np.random.RandomState(random_state)
+    return Dealing(cv, groups, random_state)
+
+
+def make_splits(
+    cv: Any, A: Any, b: Any, groups: Any, stratify: bool, shuffler: Shuffler | None = None
+) -> list[Split]:
     m = A.shape[0]
     if groups is not None:
         groups = checks.shaped("groups", checks.array("groups", groups), (m,))
@@ -43,8 +67,13 @@ def make_splits(cv: Any, A: Any, b: Any, groups: Any, stratify: bool) -> list[Sp
     if isinstance(cv, numbers.Integral):
         count = fold_count(cv, m)
         if groups is not None:
-            return list(_pairs(_grouped_folds(groups, count), count))
-        return list(_pairs(_stratified_folds(b if stratify else np.zeros(m), count), count))
+            return list(_pairs(_grouped_folds(groups, count, shuffler), count))
+        folds = _stratified_folds(
+            b if stratify else np.zeros(m), count, shuffler if stratify else None
+        )
+        if shuffler is not None and not stratify:
+            folds[shuffler.permutation(m)] = folds.copy()
+        return list(_pairs(folds, count))
     if not isinstance(cv, (str, bytes)):
         if hasattr(cv, "split"):
             A = _CountableOperator(A) if is_operator(A) else A
@@ -93,24 +122,31 @@ def _pairs(folds: Indices, count: int) -> Iterator[Split]:
         yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
 
-def _stratified_folds(labels: Any, count: int) -> Indices:
+def _stratified_folds(labels: Any, count: int, shuffler: Shuffler | None) -> Indices:
     """Each row's fold. A class is cut into consecutive runs, as even as dealing cards would be."""
     _, first_rows, codes = np.unique(labels, return_index=True, return_inverse=True)
     strata = first_rows[codes]
     order = np.argsort(strata, kind="stable")
     dealt = np.arange(len(order)) % count
     folds = np.empty(len(order), np.int64)
-    folds[order] = dealt[np.lexsort((dealt, strata[order]))]
+    dealt = dealt[np.lexsort((dealt, strata[order]))]
+    if shuffler is not None:
+        for own in np.split(dealt, np.flatnonzero(np.diff(strata[order])) + 1):
+            shuffler.shuffle(own)
+    folds[order] = dealt
     return folds
 
 
-def _grouped_folds(groups: Any, count: int) -> Indices:
-    """Each row's fold. Groups go whole, largest first, to the smallest fold so far."""
+def _grouped_folds(groups: Any, count: int, shuffler: Shuffler | None) -> Indices:
+    """Each row's fold. Groups go whole, largest first or shuffled, to the smallest fold so far."""
     _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     if count > len(sizes):
         raise ValueError(f"cv asks for {count} folds, but groups holds only {len(sizes)} groups")
     loads, folds = np.zeros(count, np.int64), np.empty(len(sizes), np.int64)
-    for group in np.argsort(-sizes, kind="stable"):
+    order = (
+        np.argsort(-sizes, kind="stable") if shuffler is None else shuffler.permutation(len(sizes))
+    )
+    for group in order:
         folds[group] = lightest = loads.argmin()
         loads[lightest] += sizes[group]
     return folds[codes]

@@ -7,13 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._matrix.matrix import Matrix
-from tmap._runtime.types import Vector
+from tmap._runtime.types import Indices, Vector
+
+
+class NotFiniteError(ValueError):
+    """Told apart so that a table's column can be named."""
+
+
+def not_finite(matrix: Matrix) -> Indices:
+    """The columns that are."""
+    return np.flatnonzero(~np.isfinite(matrix.tdot(np.zeros(matrix.m))))
 
 
 def check_finite(matrix: Matrix) -> None:
     """Called when a product was not finite, to tell bad entries from overflow."""
-    if not np.isfinite(matrix.tdot(np.zeros(matrix.m))).all():
-        raise ValueError("A contains NaN or infinity")
+    if len(not_finite(matrix)):
+        raise NotFiniteError("A contains NaN or infinity")
 
 
 class Moments(NamedTuple):

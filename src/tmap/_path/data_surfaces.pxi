@@ -69,7 +69,7 @@ cdef class RowSurface(DataSurface):
 
     cdef double[::1] curvatures
     cdef double[::1] own, shared  # the same as `GramRows` takes them
-    cdef double[:, ::1] scratch
+    cdef double[:, ::1] scratch, sums
 
     def __init__(self, Members members, design, RowLoss loss, offset):
         super().__init__(members, design, loss, offset)
@@ -78,24 +78,33 @@ cdef class RowSurface(DataSurface):
         if self.classes > 1 and not self.quadratic:
             self.own, self.shared = aligned_empty(size, float), aligned_empty(size, float)
         self.scratch = np.empty((design.matrix.threads, (self.classes + 3) * BLOCK))
+        self.sums = np.zeros((design.matrix.threads, 8))  # a cache line for each part
 
     cdef int evaluate(self) except -1 nogil:
         self.columns.take_vector(self.members.x, self.members.field(LIFT))
+        memset(&self.sums[0, 0], 0, 64 * self.sums.shape[0])
         self.columns.run(evaluate_strip, <void *>self)
         self.columns.collect(self.members.field(LIFT), self.members.g)
         return 0
 
     cdef void evaluate_rows(self, int part, Py_ssize_t row, Py_ssize_t rows) noexcept nogil:
         cdef Job job = Job(
-            DERIVATIVES, &self.z[0], NULL, &self.slopes[0], &self.curvatures[0], 0, False
+            DERIVATIVES, &self.z[0], NULL, &self.slopes[0], &self.curvatures[0], 0, self.valued
         )
         cdef Py_ssize_t start
         self.predict(part, row, rows, &self.z[0])
         for start from row <= start < row + rows by BLOCK:
-            (<RowLoss>self.loss).block(
+            self.sums[part, 0] += (<RowLoss>self.loss).block(
                 &job, start, min(BLOCK, row + rows - start), &self.scratch[part, 0]
             )
         self.columns.dot(part, row, rows, &self.slopes[row], self.m)
+
+    cdef double loss_value(self) except? -1 nogil:
+        cdef Py_ssize_t part
+        cdef double value = 0
+        for part in range(self.sums.shape[0]):
+            value += self.sums[part, 0]
+        return value
 
     cdef void couple(self, Py_ssize_t row, Py_ssize_t rows) noexcept nogil:
         if self.classes > 1:
@@ -132,6 +141,10 @@ cdef class CoupledSurface(DataSurface):
         self.columns.run(gradient_strip, <void *>self)
         self.columns.collect(self.members.field(LIFT), self.members.g)
         return 0
+
+    cdef double loss_value(self) except? -1 nogil:
+        with gil:
+            return self.loss.value(self.predictor.base)
 
     cdef int fix_curvature(self) except -1 nogil:
         return self.fixed.move_to(&self.predictor[0], &self.z[0])

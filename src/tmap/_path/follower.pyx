@@ -6,7 +6,7 @@ one to the Newton loop.
 
 import numpy as np
 
-from libc.math cimport INFINITY, ceil, fabs, isfinite, log, log10, pow, sqrt
+from libc.math cimport INFINITY, NAN, ceil, fabs, isfinite, log, log10, pow, sqrt
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset
@@ -87,6 +87,10 @@ cdef class Follower:
         if whole is not None:
             self.watch, self.cg = self.members.watch(surface, whole), CGMetric(surface, clock)
 
+    def keep_values(self):
+        """Call before `start`. Otherwise `follow` gives NaN for the loss and the penalty."""
+        self.surface.valued = True
+
     def start(self, const double[::1] x, const double[::1] intercepts, double gamma, double after):
         """From the solution at this gamma. Returns whether it can go on."""
         cdef Py_ssize_t j
@@ -114,11 +118,13 @@ cdef class Follower:
     def follow(self, const double[::1] gammas, const double[::1] l2s, Py_ssize_t count):
         """The first `count` points, or as many as it can certify; the rest are to follow later.
 
-        Returns their counts of nonzeros, indices, values, intercepts, kkt and steps.
+        Returns their counts of nonzeros, indices, values, intercepts, kkt, steps, and the loss
+        and the penalty.
         """
         cdef int64_t[:, ::1] counts = np.empty((2, count), np.int64)
         cdef double[:, ::1] intercepts = np.empty((count, self.members.classes))
         cdef double[::1] kkt = np.empty(count)
+        cdef double[:, ::1] terms = np.full((2, count), NAN)
         cdef Py_ssize_t done = 0
         self.indices, self.values, self.written = np.empty(0, np.int64), np.empty(0), 0
         with nogil:
@@ -128,10 +134,14 @@ cdef class Follower:
                 counts[0, done], counts[1, done] = self.write_point(), self.steps
                 memcpy(&intercepts[done, 0], self.members.x, 8 * self.members.classes)
                 kkt[done] = self.kkt
+                if self.surface.valued:
+                    terms[0, done] = self.surface.loss_value()
+                    terms[1, done] = self.members.penalty_value()
                 done += 1
         sizes, steps = counts.base[:, :done]
         indices, values = self.indices.base[:self.written], self.values.base[:self.written]
-        return sizes, indices, values, intercepts.base[:done], kkt.base[:done], steps
+        reached = intercepts.base[:done], kkt.base[:done], steps, terms.base[:, :done]
+        return sizes, indices, values, *reached
 
     cdef Py_ssize_t write_point(self) except -1 nogil:
         cdef Py_ssize_t j, first = self.written

@@ -166,6 +166,11 @@ cdef class Members:
             total += self.table[j, 0] * (fabs(self.x[j]) - fabs(old_x[j]))
         return self.penalty.gamma * total
 
+    cdef double penalty_value(self) noexcept nogil:
+        cdef double *zeros = self.field(CENTRED)
+        memset(zeros, 0, 8 * self.size)
+        return self.rise(zeros) + 0.5 * Members.bending(self, self.x, self.x)
+
     cdef double bending(self, const double *u, const double *v) noexcept nogil:
         """Their product in the penalty's Hessian."""
         cdef Py_ssize_t j

@@ -7,6 +7,7 @@ cdef class Surface:
     cdef Members members
     cdef bint quadratic
     cdef double cost  # of `evaluate`
+    cdef bint valued  # whether `loss_value` will be called
 
     cdef int follow_members(self) except -1 nogil:
         """Call after they change. Returns whether it can go on."""
@@ -15,6 +16,10 @@ cdef class Surface:
     cdef int evaluate(self) except -1 nogil:
         """Set the members' gradient at their x."""
         return 0
+
+    cdef double loss_value(self) except? -1 nogil:
+        """At the point last evaluated."""
+        return NAN
 
     cdef int fix_curvature(self) except -1 nogil:
         """From now on `gram` is of the point last evaluated."""
@@ -61,6 +66,14 @@ cdef class GramSurface(Surface):
         simd.axpy(1, &self.slope[0], g + 1, n)
         simd.axpy(g[0], self.members.means + 1, g + 1, n)
         return 0
+
+    cdef double loss_value(self) except? -1 nogil:
+        cdef Py_ssize_t n = self.members.features
+        cdef const double *x = self.members.x + 1
+        cdef const double *g = self.members.g
+        cdef double slopes = simd.dot(x, &self.slope[0], n) + simd.dot(x, g + 1, n)
+        slopes -= g[0] * simd.dot(x, self.members.means + 1, n)
+        return max(self.value + 0.5 * (slopes + g[0] * g[0] / self.total_weight), 0)
 
     cdef int gram(self, GramSolver known, bint precise, double *out, Clock clock) except -1 nogil:
         cdef Py_ssize_t i, start = known.size, size = self.members.size

@@ -7,7 +7,7 @@ from typing import Any, SupportsIndex
 
 from tmap._records.public_names import is_published, reduced
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Stored:
@@ -19,7 +19,10 @@ class Stored:
         return reduced(self, state=self.__getstate__())
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_format": FORMAT}
+        return {**self._state(), "_format": FORMAT}
+
+    def _state(self) -> dict[str, Any]:
+        return self.__dict__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -28,8 +31,14 @@ class Stored:
                 f"this {type(self).__name__} was stored in format {found} by a newer tmap; "
                 f"this one reads formats up to {FORMAT}"
             )
+        if found == 1:
+            state |= self._since_format_1()
         # A field that was added within a format has a default, which means what its absence did.
         if is_dataclass(self):
             defaults = {f.name: f.default for f in fields(self) if f.default is not MISSING}
             state |= defaults | state
         self.__dict__.update(state)
+
+    def _since_format_1(self) -> dict[str, Any]:
+        """What stands in for the parts that format 1 did not keep."""
+        return {}

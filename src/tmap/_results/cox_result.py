@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tmap._input import checks
-from tmap._input.matrices import as_matrix, converted
-from tmap._input.options import thread_count
+from tmap._input.containers import in_memory
 from tmap._input.survival import strata_labels
 from tmap._results.result import Result
 from tmap._runtime.types import Indices, Vector
@@ -51,13 +50,7 @@ class CoxResult(Result):
         self, A: Any, times: ArrayLike | None = None, *, strata: Any = None, offset: Any = None
     ) -> Vector:
         """For each row of A. A stratified model needs their `strata`, or one for them all."""
-        matrix = as_matrix(converted("A", A), thread_count(None))
-        if matrix.n != len(self.x):
-            raise ValueError(f"A has {matrix.n} columns, but the model has {len(self.x)}")
-        if not np.isfinite(z := matrix.dot(self.x)).all():
-            raise ValueError("A contains NaN or infinity")
-        if offset is not None:
-            z += checks.floats("offset", offset, z.shape, scalar=True)
+        z = in_memory(self.predict(A, "link", offset))
         return self._hazards(z, self._positions(strata, len(z)), times)
 
     def survival(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmap._matrix.matrix import Matrix
+from tmap._results.result import Result
 from tmap._runtime.types import Indices, Vector
 
 HELD_ENTRIES = 1 << 20  # of the predictors that are held at once
@@ -24,13 +26,19 @@ class Points(NamedTuple):
     kkt: Vector
     nit: Indices
     success: NDArray[np.bool_]
+    statuses: Indices
+    # NaN unless they were asked for. An excess is the loss above that of a perfect fit.
+    objectives: Vector
+    excess: Vector
+    null_excess: Vector  # with x at zero
 
     @classmethod
-    def one(cls, x: Vector, intercept: float | Vector, kkt: float, nit: int, good: bool) -> Points:
-        indices = np.flatnonzero(x)
-        sizes, values = np.array([len(indices)]), x.ravel()[indices]
-        rest = np.array([kkt]), np.array([nit], np.int64), np.array([good])
-        return cls(sizes, indices, values, np.atleast_2d(intercept) + 0.0, *rest)
+    def one(cls, result: Result, good: bool, excess: float, null_excess: float) -> Points:
+        indices = np.flatnonzero(result.x)
+        sizes, values = np.array([len(indices)]), result.x.ravel()[indices]
+        scalars = result.kkt, result.nit, good, int(result.status), result.fun, excess, null_excess
+        rest = [np.array([scalar]) for scalar in scalars]
+        return cls(sizes, indices, values, np.atleast_2d(result.intercept) + 0.0, *rest)
 
     @classmethod
     def joined(cls, batches: Sequence[Points]) -> Points:
@@ -43,10 +51,11 @@ class Points(NamedTuple):
             return paths[0]
         order = np.argsort(np.concatenate([path.rows() for path in paths]), kind="stable")
         indices = [len(paths) * path.indices + target for target, path in enumerate(paths)]
-        sizes, _, values, intercepts, kkt, nit, success = zip(*paths, strict=True)
+        sizes, _, values, intercepts, kkt, nit, success, statuses, *sums = zip(*paths, strict=True)
         return cls(
             np.sum(sizes, 0), np.concatenate(indices)[order], np.concatenate(values)[order],
             np.hstack(intercepts), np.max(kkt, 0), np.sum(nit, 0), np.all(success, 0),
+            np.max(statuses, 0), *np.sum(sums, 1),
         )  # fmt: skip
 
     def between(self, first: int, last: int) -> Points:
@@ -57,6 +66,19 @@ class Points(NamedTuple):
     def rows(self) -> Indices:
         """The point that each nonzero belongs to."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def explained(self) -> Vector:
+        """The share of the null deviance; none, if there is none to explain."""
+        left, fitted = np.ones(len(self.sizes)), (self.sizes > 0) & (self.null_excess > 0)
+        np.divide(np.maximum(self.excess, 0), self.null_excess, left, where=fitted)
+        return 1 - left
+
+    def within(self, most: int | None, shape: tuple[int, ...]) -> Points:
+        """Up to the first that has more features than this."""
+        if most is None or self.sizes.max(initial=0) <= most:
+            return self
+        over = feature_counts(self.sizes, self.indices, shape) > most
+        return self.between(0, int(over.argmax())) if over.any() else self
 
     def dense(self, shape: tuple[int, ...]) -> Vector:
         """A row for each point, whose x has this shape."""
@@ -82,3 +104,12 @@ class Points(NamedTuple):
             z = matrix.take(columns).dot_many(x).reshape(-1, classes, matrix.m)
             z += some.intercepts[:, :, None]
             yield z
+
+
+def feature_counts(sizes: Indices, indices: Indices, shape: tuple[int, ...]) -> Indices:
+    """For each point, the rows of x that hold a nonzero."""
+    if len(shape) == 1:
+        return sizes.astype(np.int64)
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    pairs = np.unique(rows * shape[0] + indices // math.prod(shape[1:]))
+    return np.bincount(pairs // shape[0], minlength=len(sizes))

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import enum
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmap._records.iteration import Iteration
 from tmap._records.public_names import is_published, reduced
-from tmap._records.stored import Stored
-from tmap._results.points import Points
-from tmap._runtime.types import Indices, Vector
+from tmap._results.model import UNKNOWN, Described, Kind, Model
+from tmap._results.predictors import Coefficients
+from tmap._results.tables import table
+from tmap._runtime.types import Vector
 
 
 class ConvergenceWarning(UserWarning):
@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
     BAD_GRADIENT = 5
     UNBOUNDED = 6
     INFEASIBLE = 7
+    INTERPOLATED = 8
 
     def __reduce_ex__(self, protocol: object) -> Any:
         return reduced(self, self.value)
@@ -52,11 +53,12 @@ REASONS = {
     Status.BAD_GRADIENT: "no step lowers f: the gradient likely does not match f, or f has a kink",
     Status.UNBOUNDED: "the objective seems to be unbounded below",
     Status.INFEASIBLE: "the problem is infeasible: no x meets the constraint",
+    Status.INTERPOLATED: "interpolated between two points of a path, and not certified",
 }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Stored):
+class Result(Described):
     """A solution and its certificates, computed afresh from `x` on the whole problem.
 
     Attributes
@@ -93,6 +95,7 @@ class Result(Stored):
     history: tuple[Iteration, ...]
     passes: float
     rounds: int
+    _model: Model = UNKNOWN
 
     @property
     def success(self) -> bool:
@@ -107,6 +110,37 @@ class Result(Stored):
         """The indices of the features with a nonzero coefficient."""
         return np.flatnonzero(self.x if self.x.ndim == 1 else self.x.any(axis=1))
 
+    def predict(self, A: Any, kind: Kind = "response", offset: Any = None) -> Any:
+        """For each row of A, lazily if it is on Dask.
+
+        Parameters
+        ----------
+        A : table, or any other matrix
+            If the fit was to a table, this one's columns are found by name, and others are ignored.
+            A level that the fit did not see counts as none of those that it did.
+        kind : {"response", "link", "class"}, default "response"
+            The expected b; the linear predictor; or the most probable label. The response of
+            `logistic` is the probability of the second class, and that of `cox` the relative risk.
+        offset : array, optional
+            Added to the linear predictor.
+        """
+        used, intercepts = self.support, np.zeros(self.x.shape[1:]) + self.intercept
+        fit = Coefficients(len(self.x), used, self.x[used], np.asarray(intercepts), several=False)
+        return self._model.predict(fit, A, kind, offset)
+
+    def to_frame(self) -> Any:
+        """A table with a row for each feature, in the library of A.
+
+        Its columns are "feature", and "coefficient" or one for each class or target.
+        """
+        names = self.feature_names
+        columns = {"feature": np.arange(len(self.x)) if names is None else names}
+        labels = ["coefficient"] if self.x.ndim == 1 else self._model.column_names(self.x.shape)
+        if len({"feature", *labels}) <= len(labels):
+            labels = [f"{label}.{place}" for place, label in enumerate(labels)]
+        columns |= dict(zip(labels, self.x.reshape(len(self.x), -1).T, strict=True))
+        return table(columns, self._model.layout)
+
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.1e}"
         lines = [
@@ -118,66 +152,4 @@ class Result(Stored):
         ]
         if np.any(self.intercept):
             lines.insert(3, f"  intercept    {np.array2string(np.asarray(self.intercept))}")
-        return "\n".join(lines)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PathResult(Stored):
-    """Solutions for descending `gammas`. Every attribute has a row for each gamma.
-
-    Only the nonzeros of `coefs` take memory until it is first read.
-    """
-
-    gammas: Vector
-    coefs: Vector
-    intercepts: Vector
-    kkt: Vector
-    nit: NDArray[np.int64]
-    success: NDArray[np.bool_]
-
-    @classmethod
-    def _of(cls, gammas: Vector, points: Points, shape: tuple[int, ...]) -> PathResult:
-        path = cls.__new__(cls)
-        intercepts = points.intercepts.reshape(len(gammas), *shape[1:])
-        vars(path).update(gammas=gammas, intercepts=intercepts, kkt=points.kkt, nit=points.nit)
-        vars(path).update(success=points.success, _sparse=(points, shape))
-        return path
-
-    def _ever_nonzero(self) -> tuple[Indices, Vector, tuple[int, ...]]:
-        """Those coefficients' places in a flattened x, a column for each, and the shape of x."""
-        if not (sparse := getattr(self, "_sparse", None)):
-            coefs = self.coefs.reshape(len(self.gammas), -1)
-            used = np.flatnonzero(coefs.any(axis=0))
-            return used, coefs[:, used], self.coefs.shape[1:]
-        used, places = np.unique(sparse[0].indices, return_inverse=True)
-        return used, sparse[0]._replace(indices=places).dense((len(used),)), sparse[1]
-
-    if not TYPE_CHECKING:  # or any attribute would pass
-
-        @property
-        def __dict__(self) -> dict[str, Any]:
-            """With `coefs`, for `vars` and for pickle as well."""
-            state = super().__dict__
-            if sparse := state.get("_sparse"):
-                state.setdefault("coefs", sparse[0].dense(sparse[1]))
-                state.pop("_sparse", None)
-            return state
-
-        def __getattr__(self, name: str) -> Vector:
-            if name == "coefs" and name in vars(self):
-                return vars(self)[name]
-            return object.__getattribute__(self, name)
-
-    def __repr__(self) -> str:
-        if sparse := getattr(self, "_sparse", None):
-            (first, last), size = sparse[0].sizes[[0, -1]], math.prod(sparse[1])
-        else:
-            first, last = np.count_nonzero(self.coefs[0]), np.count_nonzero(self.coefs[-1])
-            size = self.coefs[0].size
-        return (
-            f"tmap.PathResult: {self.success.sum()} of {len(self.gammas)} points converged\n"
-            f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}\n"
-            f"  nonzeros     {first} to {last} of {size}\n"
-            f"  certificate  kkt at most {self.kkt.max():.1e}\n"
-            f"  iterations   {self.nit.sum()}"
-        )
+        return "\n".join(lines + self._model.largest(self.x))

@@ -114,11 +114,11 @@ def lazy_on_dask(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
     def dispatch(self: Any, X: Any) -> Any:
         if not is_dask(X):
             return method(self, X)
-        from tmap.estimators._dask import map_rows
+        from tmap._input.dask_rows import map_rows
 
         # The copy keeps a later fit from changing what is yet to be computed.
         on_block = getattr(copy.deepcopy(self), method.__name__)
-        return map_rows(on_block, X, getattr(self, "n_features_in_", 1))
+        return map_rows(on_block, "X", X, getattr(self, "n_features_in_", 1))
 
     return dispatch
 

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import uuid
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
-from tmap._dask.graph import RowBlocks, dask_array
-from tmap._dask.slab import joined
+from tmap._dask.graph import RowBlocks
 from tmap._dask.survey import survey
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import is_dask
-from tmap._input.matrices import check_shape
+from tmap._input.dask_rows import dask_array
 from tmap._runtime.types import Vector
 from tmap.estimators._data import Data, threads_of
 
@@ -81,28 +76,3 @@ def dask_data(estimator: Any, X: Any, y: Any, weights: Any) -> DaskData:
     totals = None if found.classes is None else found.largest * found.class_weights
     dtype = np.float32 if X.dtype == np.float32 else np.float64
     return DaskData(X, y, weights, dtype, found.largest * found.weight, found.classes, totals)
-
-
-def map_rows(function: Callable[[Any], Any], X: Any, n_features: int) -> Any:
-    """A lazy array of `function` of each row block. X's width is checked at once if it is known."""
-    X = dask_array("X", X)
-    if X.ndim != 2:
-        check_shape(X.shape)
-    width = n_features if math.isnan(X.shape[1]) else X.shape[1]
-    empty = function(np.zeros((1, width), X.dtype))[:0]
-    return da.blockwise(
-        partial(_on_rows, function, empty),
-        "ik"[: empty.ndim],
-        X,
-        "ij",
-        new_axes=dict(zip("k", empty.shape[1:], strict=False)),
-        meta=empty,
-        name=f"tmap-rows-{uuid.uuid4().hex}",
-        align_arrays=False,
-    )
-
-
-def _on_rows(function: Callable[[Any], Any], empty: Any, pieces: list[Any]) -> Any:
-    if not pieces[0].shape[0]:
-        return empty
-    return function(joined([piece for piece in pieces if piece.shape[1]]))

@@ -1,0 +1,102 @@
+"""The paths of all rows and of the folds, on a grid that may widen or be cut short."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tmap._api.fold import Divisible
+from tmap._api.folds import ALL_ROWS, FoldPath, Folds, describe_failures
+from tmap._api.grid import Grid
+from tmap._api.scores import Scores
+from tmap._api.warn import warn
+from tmap._results.points import Points
+from tmap._runtime.types import Vector
+
+WIDEST = 4  # the power of the grid's ratio past which floating point could certify nothing
+
+
+class Search:
+    def __init__(
+        self, data: Divisible, folds: Folds, grid: Grid, gammas: Vector, splits: Sequence[Any]
+    ) -> None:
+        self.data, self.folds, self.grid, self._splits = data, folds, grid, splits
+        self._paths = self._run(gammas)
+        grid.refuse_empty(count := len(self._paths[0].success))
+        _report_gaps(self._paths[1:], data.n_classes)
+        whole, *others = self._paths
+        if message := describe_failures(others) or describe_failures(
+            [whole], "the path on all rows"
+        ):
+            warn(message)
+        self.scores = Scores(gammas[:count], self._paths[1:], folds.scoring.more_is_better)
+        self.is_cut = count < len(gammas)  # by max_nonzero
+
+    @property
+    def points(self) -> Points:
+        """On all rows."""
+        assert self._paths[0].points is not None
+        return self._paths[0].points
+
+    def _run(self, gammas: Vector) -> list[FoldPath]:
+        """All rows come first. If there is a limit, the folds go only as far as they did."""
+
+        def penalties(share: float) -> tuple[Vector, Vector]:
+            share = 1.0 if self.data.family.is_mean else share
+            return share * gammas, share * self.grid.l2s(gammas)
+
+        jobs = [(split, penalties) for split in (ALL_ROWS, *self._splits)]
+        if self.grid.most is None:
+            return self.folds.run(jobs)
+        (whole,) = self.folds.run(jobs[:1], self.grid.most)
+        gammas = gammas[: len(whole.success)]
+        return [whole, *self.folds.run(jobs[1:])] if len(gammas) else [whole]
+
+    def widen(self) -> None:
+        """Spread the grid until it passes the best score, as far as every solve converges.
+
+        A grid that is s times as wide takes every s-th point of the first one's continuation, so
+        that up to half of its points are already scored.
+        """
+        count = self.grid.size
+        for stride in range(2, WIDEST + 1):
+            if self.is_cut or not (self.scores.still_improving and _converged(self._paths)):
+                return
+            gammas = self.grid.spread(self.scores.gammas[0], stride)
+            earlier, remainder = np.divmod(stride * np.arange(count), stride - 1)
+            fresh = (remainder > 0) | (earlier >= count)
+            points = np.where(fresh, count + np.cumsum(fresh) - 1, earlier)
+            more = self._run(gammas[fresh])
+            if not _converged(more):
+                return
+            reached = np.logical_and.accumulate(points < count + len(more[0].success))
+            self.is_cut = not reached.all()
+            if gammas[reached][-1] >= self.scores.gammas[-1] or not more[0].success:
+                return
+            pairs = zip(self._paths, more, strict=True)
+            self._paths = [old.joined(new, points[reached]) for old, new in pairs]
+            self.scores = Scores(gammas[reached], self._paths[1:], self.scores.more_is_better)
+
+
+def _converged(paths: Sequence[FoldPath]) -> bool:
+    return all(all(path.success) for path in paths)
+
+
+def _report_gaps(paths: Sequence[FoldPath], n_classes: int) -> None:
+    cause = (
+        "the training rows hold a single class, only zeros, no events or no weight, "
+        "or the held-out rows have no weight in the classes trained on, or no pairs to rank"
+    )
+    left_out = sum(not path.scores for path in paths)
+    if left_out == len(paths):
+        raise ValueError(f"no fold of cv can be scored: in each, {cause}")
+    if left_out:
+        warn(f"{left_out} of {len(paths)} folds are left out: {cause}", UserWarning)
+    if partial := sum(bool(path.scores) and len(path.classes) < n_classes for path in paths):
+        warn(
+            f"a class is missing from the training rows of {partial} of {len(paths)} folds, "
+            "so its held-out rows are not scored there",
+            UserWarning,
+        )

@@ -1,0 +1,37 @@
+"""The expected target given the linear predictor, by the name of the link."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _identity(z: Any) -> Any:
+    return z
+
+
+def _expit(z: Any) -> Any:
+    odds = np.exp(-np.abs(z))
+    return np.where(z < 0, odds, 1) / (1 + odds)
+
+
+def _softmax(z: Any) -> Any:
+    """The classes are the last axis."""
+    odds = np.exp(z - z.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def likeliest(link: str, z: Any) -> Any:
+    """The position of the most probable class; the first, in a tie."""
+    return (z > 0).astype(np.intp) if link == "logit" else z.argmax(axis=-1)
+
+
+# Results store these names.
+INVERSE_LINKS: dict[str, Callable[[Any], Any]] = {
+    "identity": _identity,
+    "log": np.exp,
+    "logit": _expit,
+    "multinomial logit": _softmax,
+}

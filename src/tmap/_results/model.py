@@ -1,0 +1,120 @@
+"""What gives a result's coefficients their meaning: names, classes and the link."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap._input import checks
+from tmap._input.containers import is_dask, is_frame
+from tmap._input.layout import Layout
+from tmap._records.stored import Stored
+from tmap._results.links import INVERSE_LINKS, likeliest
+from tmap._results.predictors import Coefficients
+from tmap._runtime.types import Indices
+
+Kind = Literal["response", "link", "class"]
+PRINTED = 8  # coefficients
+
+
+class NotStoredError(AttributeError, ValueError):
+    """Both, so that `hasattr` can ask, and a call fails as for any other unusable argument."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(Stored):
+    loss: str | None = None
+    link: str | None = None
+    classes: NDArray[Any] | None = None
+    layout: Layout | None = None
+    targets: tuple[str, ...] | None = None  # the names of b's columns
+    from_format_1: bool = False
+
+    def feature_names(self) -> NDArray[np.object_] | None:
+        return None if self.layout is None else self.layout.feature_names()
+
+    def column_names(self, shape: tuple[int, ...]) -> list[str]:
+        """For an x of this shape, which has two dimensions."""
+        labels = self.targets if self.classes is None else self.classes.tolist()
+        return [str(label) for label in labels or range(shape[1])]
+
+    def largest(self, x: NDArray[Any], title: str = "largest") -> list[str]:
+        """The lines that print x's largest entries, if they have names."""
+        if (names := self.feature_names()) is None or not x.any():
+            return []
+        nonzero = np.flatnonzero(x)
+        places = nonzero[np.argsort(-np.abs(x.flat[nonzero]), kind="stable")[:PRINTED]]
+        labels = self.labels(places, x.shape, names)
+        width = max(map(len, labels))
+        rows = [
+            f"{label:{width}}  {x.flat[j]: .4g}" for label, j in zip(labels, places, strict=True)
+        ]
+        rows += [f"and {len(nonzero) - PRINTED} more"] * (len(nonzero) > PRINTED)
+        return [f"  {'' if i else title:12} {row}" for i, row in enumerate(rows)]
+
+    def labels(self, places: Indices, shape: tuple[int, ...], names: Any) -> list[str]:
+        """For these entries of a flattened x."""
+        if len(shape) == 1:
+            return [str(names[place]) for place in places]
+        columns = self.column_names(shape)
+        word = "class " if self.targets is None else ""
+        return [f"{names[j // shape[1]]}, {word}{columns[j % shape[1]]}" for j in places]
+
+    def lacks(self, what: str, remedy: str = "fit it again") -> NotStoredError:
+        origin = (
+            "was stored in format 1" if self.from_format_1 else "did not come from a linear model"
+        )
+        return NotStoredError(f"this result {origin}, so it has no {what}: {remedy}")
+
+    def predict(self, fits: Coefficients, A: Any, kind: str, offset: Any) -> Any:
+        """A row for each row of A. If there are several fits, they are the second axis."""
+        if checks.choice("kind", kind, get_args(Kind)) != "link" and self.link is None:
+            raise self.lacks("record of its loss", "use kind='link', or fit it again")
+        if kind == "class" and self.classes is None:
+            raise ValueError(f"kind='class' needs a model of classes, which {self.loss} is not")
+        if is_dask(A):
+            z = fits.on_dask(A, offset)
+            meta = self._finished(kind, np.zeros((0, *z.shape[1:]), z.dtype))
+            dropped = range(meta.ndim, z.ndim)
+            return z.map_blocks(partial(self._finished, kind), drop_axis=list(dropped), meta=meta)
+        layout = self.layout
+        if layout is None or not is_frame(A):
+            return self._finished(kind, fits.predictors(A, offset))
+        with layout.naming_gaps(A := layout.read(A)):
+            return self._finished(kind, fits.predictors(A, offset))
+
+    def _finished(self, kind: str, z: Any) -> Any:
+        if kind == "link":
+            return z
+        assert self.link is not None
+        if kind == "response":
+            with np.errstate(over="ignore"):
+                return INVERSE_LINKS[self.link](z)
+        assert self.classes is not None
+        return self.classes[likeliest(self.link, z)]
+
+
+class Described(Stored):
+    """A result that knows its `Model`."""
+
+    _model: Model
+
+    @property
+    def feature_names(self) -> NDArray[np.object_] | None:
+        """One for each row of x, if A was a table. A factor's are ``column=level``."""
+        return self._model.feature_names()
+
+    @property
+    def classes(self) -> NDArray[Any] | None:
+        """The labels of b, in order, if it holds classes."""
+        return self._model.classes
+
+    def _since_format_1(self) -> dict[str, Any]:
+        return {"_model": Model(from_format_1=True)}
+
+
+UNKNOWN = Model()

@@ -1,0 +1,111 @@
+"""What cross-validation returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap._results.model import UNKNOWN, Described, Kind, Model
+from tmap._results.path_result import PathResult
+from tmap._results.result import Result
+from tmap._results.tables import table
+from tmap._runtime.types import Vector
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CrossValidationResult(Described):
+    """The held-out scores for descending `gammas`, and the fits that they choose.
+
+    Attributes
+    ----------
+    gammas
+        On the scale of all rows.
+    scores, standard_errors
+        For each gamma, the weighted mean of the folds' scores, and its standard error (NaN with a
+        single fold). With no `scoring` they are of the loss, and the error is that of half the
+        deviance, which leaves out any term in b alone.
+    scoring
+        The measure's name, or None for the loss.
+    fold_scores
+        A row for each fold and a column for each gamma. NaN for a fold that was left out.
+    success
+        For each gamma, whether every fold's solve converged.
+    best_gamma, gamma_1se
+        The gamma of the best score, and the largest one within a standard error of that score.
+    result
+        The fit on all rows at `best_gamma`.
+    relaxations
+        With ``relax=True``, the share of the penalty that scored best at each gamma. The scores
+        and the two fits are for those shares. Otherwise None.
+    """
+
+    gammas: Vector
+    scores: Vector
+    standard_errors: Vector
+    fold_scores: Vector
+    success: NDArray[np.bool_]
+    best_gamma: float
+    gamma_1se: float
+    result: Result
+    scoring: str | None = None
+    relaxations: Vector | None = None
+    _model: Model = UNKNOWN
+    _path: PathResult | None = None
+    _result_1se: Result | None = None
+    _best: int | None = None  # its place in the grid, which may repeat a gamma
+
+    @property
+    def path(self) -> PathResult:
+        """The path on all rows, which is never relaxed."""
+        if self._path is None:
+            raise self._model.lacks("path")
+        return self._path
+
+    @property
+    def result_1se(self) -> Result:
+        """The fit on all rows at `gamma_1se`."""
+        if self._result_1se is None:
+            raise self._model.lacks("result_1se", "solve at gamma_1se, or fit it again")
+        return self._result_1se
+
+    def predict(self, A: Any, kind: Kind = "response", offset: Any = None) -> Any:
+        """That of `result`."""
+        return self.result.predict(A, kind, offset)
+
+    def to_frame(self) -> Any:
+        """A table with a row for each gamma, in the library of A."""
+        columns = {
+            "gamma": self.gammas,
+            "score": self.scores,
+            "standard_error": self.standard_errors,
+            "n_nonzero": None if self._path is None else self._path.n_nonzero,
+            "relaxation": self.relaxations,
+            "success": self.success,
+        }
+        known = {name: values for name, values in columns.items() if values is not None}
+        return table(known, self._model.layout)
+
+    def __repr__(self) -> str:
+        def line(name: str, gamma: float) -> str:
+            places = np.flatnonzero(self.gammas == gamma)
+            i = self._best if self._best in places else places[self.scores[places].argmin()]
+            score = f"{self.scores[i]:.4g} +/- {self.standard_errors[i]:.2g}"
+            relaxed = "" if self.relaxations is None else f", relaxation {self.relaxations[i]:g}"
+            return f"  {name:12} {gamma:.4g}{relaxed}, {self.scoring or 'score'} {score}"
+
+        x, short = self.result.x, np.count_nonzero(~self.success)
+        ends = {self.gammas[0]: "upper", self.gammas[-1]: "lower"}
+        at_end = len(ends) > 1 and self.best_gamma in ends
+        end = f" (at the {ends[self.best_gamma]} end of the grid)" if at_end else ""
+        lines = [
+            f"tmap.CrossValidationResult: {len(self.fold_scores)} folds, {len(self.gammas)} gammas"
+            + (f" ({short} did not converge)" if short else ""),
+            f"  gammas       {self.gammas[0]:.4g} down to {self.gammas[-1]:.4g}",
+            line("best_gamma", self.best_gamma) + end,
+            line("gamma_1se", self.gamma_1se),
+            f"  refit        {np.count_nonzero(x)} of {x.size} nonzero, {self.result.message}",
+        ]
+        return "\n".join(lines + self._model.largest(x))
