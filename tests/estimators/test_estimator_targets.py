@@ -20,7 +20,7 @@ def data(rng):
 @pytest.fixture
 def shared(monkeypatch):
     """No target may be solved alone."""
-    monkeypatch.setattr(ElasticNet, "_fit_once", None)
+    monkeypatch.setattr(ElasticNet, "_solve", None)
 
 
 @pytest.mark.parametrize("order", "CF")

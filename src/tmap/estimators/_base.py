@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,7 @@ from tmap._results import result as _result
 from tmap._results.result import Result, Status
 from tmap.estimators._data import Data, threads_of
 from tmap.estimators._input import estimator_names, prediction_data
+from tmap.estimators._twin import fitted_twin
 
 TOL = 1e-8
 MAX_ITER = 1000
@@ -39,6 +40,19 @@ class LinearModel(Stored, BaseEstimator):
     fit_intercept: bool
     tol: float
     max_iter: int
+    _twin_class: ClassVar[str]  # in sklearn.linear_model
+
+    def to_sklearn(self) -> Any:
+        """A fitted copy in one of scikit-learn's own classes, which predicts the same.
+
+        It is for tools that refuse other classes, and loads where tmap is not installed.
+        """
+        check_is_fitted(self)
+        return fitted_twin(self)
+
+    def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Those that the twin has too, as this version of scikit-learn spells them."""
+        return given
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

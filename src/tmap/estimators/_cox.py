@@ -46,6 +46,7 @@ class CoxRegressor(LinearModel):
 
     intercept_ = 0.0
     penalty = Derived(penalty_name)
+    _twin_class = "LinearRegression"  # scikit-learn has no Cox model; this gives its risk scores
 
     def __init__(
         self,
@@ -119,6 +120,9 @@ class CoxRegressor(LinearModel):
         if not ranking.pairs:
             raise ValueError("y has no event that another row outlasts, so nothing can be ranked")
         return ranking(z)
+
+    def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
+        return {"fit_intercept": False}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -72,6 +72,7 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
         As in scikit-learn.
     """
 
+    _twin_class = "ElasticNet"
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     def __init__(
@@ -120,6 +121,8 @@ class Lasso(ElasticNet):
 
     It is `ElasticNet` with ``l1_ratio=1``, and has its other parameters and its attributes.
     """
+
+    _twin_class = "Lasso"
 
     def __init__(
         self,

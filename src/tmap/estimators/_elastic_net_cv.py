@@ -20,6 +20,7 @@ from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import LeastSquares
 from tmap.estimators._input import estimator_names, plain, training_data
 from tmap.estimators._routing import Metadata, router
+from tmap.estimators._version import SKLEARN
 
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
 
@@ -79,13 +80,26 @@ class LeastSquaresCV(LeastSquares):
         """A router to the splitter."""
         return router(self)
 
+    def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
+        given.pop("n_alphas", None)
+        if self._alphas_are_listed:
+            return given
+        count = self.alphas_.shape[-1]
+        return given | (
+            {"alphas": count} if SKLEARN >= (1, 7) else {"alphas": None, "n_alphas": count}
+        )
+
+    @property
+    def _alphas_are_listed(self) -> bool:
+        return not (self.alphas is None or isinstance(self.alphas, numbers.Integral))
+
     def _grids(self, data: Data, fold_data: FoldData, ratios: list[float]) -> Vector:
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
             problem = fold_data.whole_problem(self._keywords(data))
             alpha_max = problem.gamma_max(0.0) / data.total_weight
-        if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
+        if self._alphas_are_listed:
             given = checks.real_array("alphas", self.alphas)
             if given.ndim != 1 or not given.size:
                 raise ValueError(f"alphas must be a count or a list of values, not {self.alphas!r}")
@@ -130,6 +144,8 @@ class ElasticNetCV(LeastSquaresCV):
         As in scikit-learn, as are `n_features_in_` and `feature_names_in_`.
     """
 
+    _twin_class = "ElasticNetCV"
+
     def __init__(
         self,
         *,
@@ -171,6 +187,8 @@ class LassoCV(LeastSquaresCV):
 
     It has the parameters and attributes of `ElasticNetCV`, but for `l1_ratio` and `l1_ratio_`.
     """
+
+    _twin_class = "LassoCV"
 
     def __init__(
         self,

@@ -77,6 +77,12 @@ class GeneralisedModel(RegressorMixin, LinearModel):
         """D^2, the share of the deviance that the model explains."""
         return d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=self._power)
 
+    def to_sklearn(self) -> Any:
+        """A fitted copy in scikit-learn's class, which predicts the same but has no `l1_ratio`."""
+        twin = super().to_sklearn()
+        twin._base_loss = twin._get_loss()  # its fit sets this, and its predict reads it
+        return twin
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self._power != 0
@@ -111,6 +117,7 @@ class PoissonRegressor(GeneralisedModel):
     """
 
     _power = 1.0
+    _twin_class = "PoissonRegressor"
 
 
 class GammaRegressor(GeneralisedModel):
@@ -120,6 +127,7 @@ class GammaRegressor(GeneralisedModel):
     """
 
     _power = 2.0
+    _twin_class = "GammaRegressor"
 
 
 class TweedieRegressor(GeneralisedModel):
@@ -134,6 +142,8 @@ class TweedieRegressor(GeneralisedModel):
 
     The objective, the other parameters and the attributes are those of `PoissonRegressor`.
     """
+
+    _twin_class = "TweedieRegressor"
 
     def __init__(
         self,

@@ -26,6 +26,7 @@ class GroupLasso(ElasticNet):
     """
 
     l1_ratio, selection = 1.0, "cyclic"
+    _twin_class = "Lasso"
     feature_groups: Any
     group_weight: Any
     group_ratio: float

@@ -47,6 +47,8 @@ class LogisticRegression(LogisticModel):
         As in scikit-learn.
     """
 
+    _twin_class = "LogisticRegression"
+
     def __init__(
         self,
         penalty: str | None = "deprecated",
@@ -99,6 +101,11 @@ class LogisticRegression(LogisticModel):
 
     def _is_l1(self) -> bool:
         return self.l1_ratio == 1
+
+    def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
+        given.pop("n_jobs", None)  # scikit-learn has deprecated it
+        given["C"], ratio = self._penalty()[0], self.l1_ratio
+        return self._with_twin_penalty(given, np.array([ratio]), {"l1_ratio": ratio})
 
     def _penalty(self) -> tuple[float, float]:
         C = inverse_strength("C", self.C)

@@ -55,6 +55,7 @@ class LogisticRegressionCV(LogisticModel):
         As in scikit-learn, as are the attributes shared with `LogisticRegression`.
     """
 
+    _twin_class = "LogisticRegressionCV"
     __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
@@ -145,6 +146,12 @@ class LogisticRegressionCV(LogisticModel):
     def get_metadata_routing(self) -> Any:
         """A router to the splitter and the scorer."""
         return router(self)
+
+    def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
+        if self.scoring == "warn":  # older versions do not know the word
+            given["scoring"] = None
+        ratios = self.l1_ratios_
+        return self._with_twin_penalty(given, ratios, {"l1_ratios": ratios.tolist()})
 
     def _scorer(self) -> Any:
         return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)

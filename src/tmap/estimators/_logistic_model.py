@@ -22,6 +22,7 @@ from tmap.estimators._data import Data
 from tmap.estimators._input import estimator_names, plain
 from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
+from tmap.estimators._version import SKLEARN
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
 
@@ -99,6 +100,19 @@ class LogisticModel(ClassifierMixin, LinearModel):
         names = ("l1", "l2", "elasticnet", "deprecated")
         name = checks.choice("penalty", as_given(self, "penalty"), names)
         return {"l1": 1.0, "l2": 0.0}.get(name)
+
+    def _with_twin_penalty(
+        self, given: dict[str, Any], ratios: Vector, spelled: dict[str, Any]
+    ) -> dict[str, Any]:
+        """With these l1 ratios, which `spelled` has as a parameter, and a solver for them."""
+        name = "l2" if not ratios.any() else "l1" if (ratios == 1).all() else "elasticnet"
+        replaced = ("penalty", "dual", "multi_class", *spelled)
+        parameters = {key: value for key, value in given.items() if key not in replaced}
+        if name != "l2" and self.solver != "liblinear":
+            parameters["solver"] = "saga"
+        if SKLEARN >= (1, 8):
+            return parameters | spelled
+        return parameters | {"penalty": name} | (spelled if name == "elasticnet" else {})
 
     def _encoded(self, data: Data) -> tuple[Data, Indices]:
         """Sets `classes_`. Returns the data, weighted by class and with y as class numbers.

@@ -40,6 +40,8 @@ class MultiTaskElasticNet(MultiTask, ElasticNet):
     `positive`; `eps_` is `tol`.
     """
 
+    _twin_class = "MultiTaskElasticNet"
+
     def __init__(
         self,
         alpha: float = 1.0,
@@ -60,6 +62,7 @@ class MultiTaskLasso(MultiTaskElasticNet):
     """`MultiTaskElasticNet` with ``l1_ratio=1``, as `sklearn.linear_model.MultiTaskLasso`."""
 
     l1_ratio = 1.0
+    _twin_class = "MultiTaskLasso"
 
     def __init__(
         self,
@@ -81,6 +84,8 @@ class MultiTaskElasticNetCV(MultiTask, LeastSquaresCV):
 
     It has the parameters and attributes of `ElasticNetCV`, but for `precompute` and `positive`.
     """
+
+    _twin_class = "MultiTaskElasticNetCV"
 
     def __init__(
         self,
@@ -107,6 +112,8 @@ class MultiTaskLassoCV(MultiTask, LeastSquaresCV):
 
     It is `MultiTaskElasticNetCV` without `l1_ratio` and `l1_ratio_`.
     """
+
+    _twin_class = "MultiTaskLassoCV"
 
     def __init__(
         self,

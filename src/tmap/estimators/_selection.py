@@ -10,9 +10,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import sklearn
+from tmap.estimators._version import SKLEARN
 
-READS_L1_RATIO = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
+READS_L1_RATIO = SKLEARN >= (1, 8)
 
 
 class Derived:
