@@ -16,6 +16,7 @@ from tmap._core import Penalty
 from tmap._input.options import Options
 from tmap._input.penalty import LOWER, WEIGHT, starting_point, unit_penalty, with_l2, without_l1
 from tmap._path.course import Route
+from tmap._records.iteration import Iteration
 from tmap._results.result import Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
@@ -191,6 +192,13 @@ class Problem:
         result = self.term.described(result) if in_full else result
         self._reached = result.success
         self.look_for_separation(l2)
+        return self._shaped(result)
+
+    def so_far(self, history: tuple[Iteration, ...]) -> Result:
+        """Called from a callback: the result of stopping at the iteration that it is shown."""
+        return self._shaped(self.term.described(self.solver().so_far(history)))
+
+    def _shaped(self, result: Result) -> Result:
         if len(self.shape) == 1:
             return result
         intercept = np.zeros(self.shape[1]) + result.intercept

@@ -9,7 +9,8 @@ import numpy as np
 from tmap._core import Penalty
 from tmap._input.options import Options
 from tmap._input.penalty import WEIGHT, without_l1
-from tmap._results.result import Result, Status
+from tmap._records.iteration import Iteration
+from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 from tmap._solver.collinearity import hidden_gain
@@ -76,6 +77,15 @@ class Solver:
             passes=term.passes,
             rounds=term.rounds,
         )
+
+    def so_far(self, history: tuple[Iteration, ...]) -> Result:
+        """For a callback that was shown these iterations. The gap is yet to be measured."""
+        term, last, status = self._term, history[-1], Status.CALLBACK
+        return Result(
+            x=self.working_set.latest(), intercept=term.intercept, fun=last.objective,
+            status=status, message=REASONS[status], kkt=last.kkt, residual=last.residual,
+            gap=math.nan, history=history, passes=term.passes, rounds=term.rounds,
+        )  # fmt: skip
 
     def is_nearly_exact(self) -> bool:
         """Whether the last answer meets the tolerance once small l1 terms count as none."""

@@ -104,10 +104,16 @@ class WorkingSet:
 
     def advance(self, x: Vector, goal: float, step_cost: float) -> Point:
         """Move to the accepted trial x. All coordinates are checked if that is due."""
-        point = self._measured(x, goal, step_cost)
+        point, self._advanced = self._measured(x, goal, step_cost), x
         if self._best is None or point.kkt < self._best.kkt:
             self._best = point
         return point
+
+    def latest(self) -> Vector:
+        """All of x, right after `advance`. The attribute `x` is only that of the last check."""
+        whole = np.zeros(self.term.size)
+        whole[self.columns] = self._advanced
+        return whole
 
     def _measured(self, x: Vector, goal: float, step_cost: float) -> Point:
         self._spent += step_cost
