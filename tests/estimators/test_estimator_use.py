@@ -266,3 +266,7 @@ print(tmap.estimators.Lasso())
     assert run.returncode == 0, run.stderr
     for expected in ("needs scikit-learn", "needs matplotlib", "Lasso()"):
         assert expected in run.stdout
+
+
+def test_callbacks_can_be_set_just_where_scikit_learn_has_them(model):
+    assert hasattr(model, "set_callbacks") == hasattr(make_pipeline(model), "set_callbacks")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -24,6 +23,8 @@ from tmap._results import result as _result
 from tmap._results.result import Result, Status
 from tmap.estimators._data import Data, threads_of
 from tmap.estimators._input import estimator_names, prediction_data
+from tmap.estimators._iterations import Keep, watched_solutions
+from tmap.estimators._tasks import CallbackSupport, Task, without_callbacks
 from tmap.estimators._twin import fitted_twin
 
 TOL = 1e-8
@@ -34,9 +35,10 @@ class ConvergenceWarning(_result.ConvergenceWarning, exceptions.ConvergenceWarni
     """A filter on either tmap's warning or scikit-learn's catches this one."""
 
 
-class LinearModel(Stored, BaseEstimator):
+class LinearModel(CallbackSupport, Stored, BaseEstimator):
     coef_: Any
     intercept_: Any
+    n_iter_: Any
     fit_intercept: bool
     tol: float
     max_iter: int
@@ -88,23 +90,27 @@ class LinearModel(Stored, BaseEstimator):
             raise ValueError(f"warm_start needs coef_ of shape {shape}, but it has {coef.shape}")
         return coef
 
-    def _fit_once(
-        self, family: Family, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
-    ) -> Result:
-        return self._fit_each(family, X, y, gamma, l2, keywords)[0]
-
-    def _fit_each(
-        self, family: Family, X: Any, y: Any, gamma: float, l2: float, keywords: Mapping[str, Any]
-    ) -> list[Result]:
-        """A result for each target."""
+    def _solve_and_keep(
+        self,
+        family: Family,
+        data: Data,
+        penalty: tuple[float, float],
+        keywords: Mapping[str, Any],
+        keep: Keep,
+        task: Task | None,
+    ) -> None:
+        """`penalty` is gamma and l2."""
         with estimator_names(), np.errstate(all="ignore"):
-            problem = linear_problem(family, X, y, keywords)
-            solutions = list(problem.solutions(gamma, l2, self._solve))
+            problem = linear_problem(family, data.X, data.y, keywords)
+            if task is None:
+                solutions = list(problem.solutions(*penalty, self._solve))
+            else:
+                solutions = watched_solutions(task, problem, *penalty, self._solve, keep)
         problem.warn_of_caveat()
         for result, good in solutions:
             if not good:
                 warn(f"{type(self).__name__} did not converge: {result.message}")
-        return [result for result, _ in solutions]
+        keep(self, [result for result, _ in solutions])
 
     def _solve(self, problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
         """The result, and whether it is as good as `tol` asks."""
@@ -131,7 +137,7 @@ def lazy_on_dask(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
         from tmap._input.dask_rows import map_rows
 
         # The copy keeps a later fit from changing what is yet to be computed.
-        on_block = getattr(copy.deepcopy(self), method.__name__)
+        on_block = getattr(without_callbacks(self), method.__name__)
         return map_rows(on_block, "X", X, getattr(self, "n_features_in_", 1))
 
     return dispatch

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self, cast
 
 import numpy as np
@@ -13,10 +14,12 @@ from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import in_memory, refuse_dask
 from tmap._results.cox_result import CoxResult
+from tmap._results.result import Result
 from tmap._runtime.types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import estimator_names, prediction_data, training_features
 from tmap.estimators._selection import Derived, penalty_name
+from tmap.estimators._tasks import fit_task
 
 
 class CoxRegressor(LinearModel):
@@ -44,6 +47,8 @@ class CoxRegressor(LinearModel):
         With the certificates and the baseline hazard.
     """
 
+    result_: CoxResult
+    unique_times_: Vector
     intercept_ = 0.0
     penalty = Derived(penalty_name)
     _twin_class = "LinearRegression"  # scikit-learn has no Cox model; this gives its risk scores
@@ -81,10 +86,15 @@ class CoxRegressor(LinearModel):
             "offset": offset,
             "x0": None if start is None else start[0],
         }
-        gamma, l2 = alpha * l1_ratio, alpha * (1 - l1_ratio)
-        self.result_ = cast(CoxResult, self._fit_once(family, data.X, y, gamma, l2, keywords))
-        self.coef_, self.n_iter_ = self.result_.x.astype(data.dtype), max(1, self.result_.nit)
-        self.unique_times_ = self.result_.times
+
+        def keep(model: Self, results: Sequence[Result]) -> None:
+            model.result_ = result = cast(CoxResult, results[0])
+            model.coef_, model.n_iter_ = result.x.astype(data.dtype), max(1, result.nit)
+            model.unique_times_ = result.times
+
+        penalty = alpha * l1_ratio, alpha * (1 - l1_ratio)
+        with fit_task(self, X, y, sample_weight=data.weights, strata=strata, offset=offset) as task:
+            self._solve_and_keep(family, data, penalty, keywords, keep, task)
         return self
 
     @lazy_on_dask

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,10 +11,12 @@ from sklearn.utils import metadata_routing
 
 from tmap._families.registry import family_named
 from tmap._input import checks
+from tmap._results.result import Result
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, as_sparse, fraction, lazy_on_dask
 from tmap.estimators._data import Data
 from tmap.estimators._input import training_data
 from tmap.estimators._score import on_any_input
+from tmap.estimators._tasks import Task, fit_task
 
 
 class LeastSquares(RegressorMixin, LinearModel):
@@ -32,11 +35,19 @@ class LeastSquares(RegressorMixin, LinearModel):
         bounds = (0.0, None) if checks.flag("positive", self.positive) else None
         return {**super()._keywords(data), "bounds": bounds}
 
-    def _fit_targets(self, data: Data, alpha: float, l1_ratio: float, starts: Any = None) -> None:
+    def _fit_targets(
+        self, data: Data, alpha: float, l1_ratio: float, task: Task | None, starts: Any = None
+    ) -> None:
         keywords, total = {**self._keywords(data), "verbose": False}, data.total_weight
-        gamma, l2 = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
+        penalty = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
         keywords["x0"] = None if starts is None else starts.T
-        results = self._fit_each(self._family, data.X, data.y, gamma, l2, keywords)
+
+        def keep(model: LeastSquares, results: Sequence[Result]) -> None:
+            model._keep_results(results, data, total)
+
+        self._solve_and_keep(self._family, data, penalty, keywords, keep, task)
+
+    def _keep_results(self, results: Sequence[Result], data: Data, total: float) -> None:
         # Plain least squares has no duality gap; the squared size of its gradient stands in.
         gaps = [result.residual**2 if result.gap is None else result.gap for result in results]
         chosen = 0 if len(results) == 1 else slice(None)
@@ -107,7 +118,8 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
         alpha, l1_ratio = checks.number("alpha", self.alpha), fraction("l1_ratio", self.l1_ratio)
         data = training_data(self, X, y, sample_weight)
         starts = self._warm_coef(1 if data.y.ndim == 1 else data.y.shape[1], data)
-        self._fit_targets(data, alpha, l1_ratio, starts)
+        with fit_task(self, X, data.y, sample_weight=data.weights) as task:
+            self._fit_targets(data, alpha, l1_ratio, task, starts)
         return self
 
     @property

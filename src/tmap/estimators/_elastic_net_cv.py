@@ -11,15 +11,18 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from tmap._api.fold_data import FoldData
-from tmap._api.folds import Folds, describe_failures
+from tmap._api.folds import Folds
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
+from tmap._input.splits import Split
 from tmap._runtime.types import Vector
-from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
+from tmap.estimators._base import MAX_ITER, TOL, fractions
 from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import LeastSquares
 from tmap.estimators._input import estimator_names, plain, training_data
 from tmap.estimators._routing import Metadata, router
+from tmap.estimators._search import STAGES, Findings, search
+from tmap.estimators._tasks import Task, fit_task
 from tmap.estimators._version import SKLEARN
 
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
@@ -54,27 +57,35 @@ class LeastSquaresCV(LeastSquares):
             strengths = share * data.total_weight * alphas
             return ratio * strengths, (1 - ratio) * strengths
 
-        candidates = zip(
-            np.broadcast_to(grids, (len(ratios), grids.shape[-1])), ratios, strict=True
-        )
-        jobs = [(split, partial(penalties, *pair)) for pair in candidates for split in splits]
-        paths = Folds(fold_data, keywords, self._solve).run(jobs)
-        if not all(path.scores for path in paths):
-            raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
-        if message := describe_failures(paths):
-            warn(message)
+        rows = np.broadcast_to(grids, (len(ratios), grids.shape[-1]))
+        candidates = [partial(penalties, *pair) for pair in zip(rows, ratios, strict=True)]
 
-        errors = 2 * np.reshape([path.scores for path in paths], (len(ratios), len(splits), -1))
-        errors /= data.y.size // len(data.y)  # a mean over the targets too
-        means = errors.mean(axis=1)
+        def fit_folds(some: list[Split]) -> Findings:
+            jobs = [(split, candidate) for candidate in candidates for split in some]
+            paths = Folds(fold_data, keywords, self._solve).run(jobs)
+            if not all(path.scores for path in paths):
+                raise ValueError("sample_weight is zero on all training or held-out rows of a fold")
+            errors = 2 * np.reshape([path.scores for path in paths], (len(ratios), len(some), -1))
+            errors /= data.y.size // len(data.y)  # a mean over the targets too
+            return paths, [errors.swapaxes(0, 1)]
+
+        def conclude(model: Self, refit: Task | None, errors: Vector) -> None:
+            model._fit_targets(data, *model._choose(grids, ratios, errors), refit)
+
+        with fit_task(self, X, data.y, STAGES, sample_weight=data.weights) as task:
+            search(self, task, splits, fit_folds, conclude)
+        return self
+
+    def _choose(self, grids: Vector, ratios: list[float], errors: Vector) -> tuple[float, float]:
+        """Records and returns the best alpha and l1 ratio. `errors` is by fold, ratio and alpha."""
+        means = errors.mean(axis=0)
         row, column = np.unravel_index(means.argmin(), means.shape)
         self.alphas_ = grids
         self.alpha_ = float(grids[column] if grids.ndim == 1 else grids[row, column])
-        self.mse_path_ = errors.transpose(0, 2, 1).squeeze()
+        self.mse_path_ = errors.transpose(1, 2, 0).squeeze()
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]
-        self._fit_targets(data, self.alpha_, ratios[row])
-        return self
+        return self.alpha_, ratios[row]
 
     def get_metadata_routing(self) -> Any:
         """A router to the splitter."""

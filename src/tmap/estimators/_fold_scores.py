@@ -1,4 +1,4 @@
-"""Scores the fits of LogisticRegressionCV on a fold's held-out rows."""
+"""Scores the fits of LogisticRegressionCV on a fold's held-out rows, and picks the best."""
 
 from __future__ import annotations
 
@@ -53,6 +53,20 @@ def fold_scores(
         model.coef_, model.intercept_ = fits[index][:, :-1], fits[index][:, -1]
         scores[index] = scorer(model, X, y, **extra)
     return scores
+
+
+def best_penalty(
+    Cs: Vector, ratios: Vector, scores: Vector, fits: Vector, refit: bool
+) -> tuple[float, float, Vector]:
+    """C, the l1 ratio, and each fold's fit there. Unless `refit`, each fold chooses its own."""
+    # A tie goes to the earlier C. A fold whose score is undefined has no say.
+    by_c = scores.transpose(0, 2, 1)
+    if refit:
+        c, r = np.unravel_index(np.nansum(by_c, axis=0).argmax(), by_c.shape[1:])
+        return float(Cs[c]), float(ratios[r]), fits[:, r, c]
+    ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(fits), -1)
+    cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
+    return float(Cs[cs].mean()), float(ratios[rs].mean()), fits[np.arange(len(fits)), rs, cs]
 
 
 def _on_rows(value: Any, rows: Indices, n_rows: int) -> Any:

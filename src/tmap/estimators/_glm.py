@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -11,10 +12,12 @@ from sklearn.metrics import d2_tweedie_score
 from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
+from tmap._results.result import Result
 from tmap.estimators._base import MAX_ITER, TOL, LinearModel, fraction, lazy_on_dask
 from tmap.estimators._input import training_data
 from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import Derived, penalty_name
+from tmap.estimators._tasks import fit_task
 
 NAMED_POWERS = {0.0: "lasso", 1.0: "poisson"}
 
@@ -60,11 +63,15 @@ class GeneralisedModel(RegressorMixin, LinearModel):
         alpha *= 1 if family.is_mean else data.total_weight
         start = self._warm_coef(1, data)
         keywords = {**self._keywords(data), "x0": None if start is None else start[0]}
-        gamma, l2 = alpha * l1_ratio, alpha * (1 - l1_ratio)
-        result = self._fit_once(family, data.X, data.y, gamma, l2, keywords)
-        self.coef_ = result.x.astype(data.dtype)
-        self.intercept_ = data.dtype(result.intercept) if self.fit_intercept else 0.0
-        self.n_iter_ = max(1, result.nit)
+
+        def keep(model: Self, results: Sequence[Result]) -> None:
+            (result,) = results
+            model.coef_, model.n_iter_ = result.x.astype(data.dtype), max(1, result.nit)
+            model.intercept_ = data.dtype(result.intercept) if self.fit_intercept else 0.0
+
+        penalty = alpha * l1_ratio, alpha * (1 - l1_ratio)
+        with fit_task(self, X, data.y, sample_weight=data.weights) as task:
+            self._solve_and_keep(family, data, penalty, keywords, keep, task)
         return self
 
     @lazy_on_dask

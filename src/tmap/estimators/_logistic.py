@@ -11,6 +11,7 @@ from tmap.estimators._base import MAX_ITER, TOL, fraction
 from tmap.estimators._input import training_data
 from tmap.estimators._logistic_model import LogisticModel, inverse_strength
 from tmap.estimators._selection import InForce, as_given
+from tmap.estimators._tasks import fit_task
 
 
 class LogisticRegression(LogisticModel):
@@ -87,11 +88,12 @@ class LogisticRegression(LogisticModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""
         C, l1_ratio = self._penalty()
-        data, seen = self._encoded(training_data(self, X, y, sample_weight))
+        given = training_data(self, X, y, sample_weight)
+        data, seen = self._encoded(given)
         start = self._warm_coef(self._coef_rows, data)
         data = replace(data, X=self._design(data.X))
-        nit = self._fit_at(data, seen, C, l1_ratio, start, self.verbose)
-        self.n_iter_ = np.array([nit], np.int32)
+        with fit_task(self, X, given.y, sample_weight=given.weights) as task:
+            self._fit_at(data, seen, C, l1_ratio, start, task)
         return self
 
     @InForce

@@ -12,20 +12,22 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 
 from tmap._api.fold_data import FoldData
-from tmap._api.folds import FoldPath, Folds, describe_failures
+from tmap._api.folds import FoldPath, Folds
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
 from tmap._input.splits import Split
 from tmap._runtime.types import Indices, Vector
-from tmap.estimators._base import MAX_ITER, TOL, fractions, warn
+from tmap.estimators._base import MAX_ITER, TOL, fractions
 from tmap.estimators._classes import only_class, with_unseen
 from tmap.estimators._data import Data
-from tmap.estimators._fold_scores import fold_scores
+from tmap.estimators._fold_scores import best_penalty, fold_scores
 from tmap.estimators._input import plain, training_data
 from tmap.estimators._logistic_model import LogisticModel, inverse_strength
 from tmap.estimators._routing import Metadata, router
 from tmap.estimators._score import on_any_input
+from tmap.estimators._search import STAGES, Findings, search
 from tmap.estimators._selection import as_given
+from tmap.estimators._tasks import Task, fit_task
 
 
 class LogisticRegressionCV(LogisticModel):
@@ -55,6 +57,8 @@ class LogisticRegressionCV(LogisticModel):
         As in scikit-learn, as are the attributes shared with `LogisticRegression`.
     """
 
+    Cs_: Vector
+    l1_ratios_: Vector
     _twin_class = "LogisticRegressionCV"
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -117,24 +121,28 @@ class LogisticRegressionCV(LogisticModel):
         # Stratified folds cannot outnumber the rows of the largest class.
         cv = int(np.clip(np.bincount(data.y).max(), 2, 5)) if self.cv is None else self.cv
         splits = metadata.splits(check_cv(cv, given.y, classifier=True), given)
-
-        # The axes are fold, l1 ratio, C, and then class and feature, with the intercept last.
-        fits, nit = self._fit_paths(data, splits, Cs, ratios)
         score = partial(fold_scores, self, scorer, metadata.for_scorer(scorer), given)
-        scores = np.array([score(test, fold) for (_, test), fold in zip(splits, fits, strict=True)])
-        # A tie goes to the earlier C. A fold whose score is undefined has no say.
-        by_c = scores.transpose(0, 2, 1)
-        if refit:
-            c, r = np.unravel_index(np.nansum(by_c, axis=0).argmax(), by_c.shape[1:])
-            C, ratio = float(Cs[c]), float(ratios[r])
-            self._fit_at(data, seen, C, ratio, fits[:, r, c, :, :-1].mean(axis=0), verbose=0)
-        else:
-            ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(splits), -1)
-            cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
-            C, ratio = float(Cs[cs].mean()), float(ratios[rs].mean())
-            self._keep(self._mean_fit(fits[np.arange(len(splits)), rs, cs], seen), data.dtype)
-        self.Cs_, self.l1_ratios_ = Cs, ratios
-        self._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
+        self._check_without_fitting(data)
+
+        def fit_folds(some: list[Split]) -> Findings:
+            # The axes are fold, l1 ratio, C, and then class and feature, with the intercept last.
+            paths, fits, nit = self._fit_paths(data, some, Cs, ratios)
+            scores = [score(test, fold) for (_, test), fold in zip(some, fits, strict=True)]
+            return paths, [np.array(scores), fits, nit]
+
+        def conclude(
+            model: Self, task: Task | None, scores: Vector, fits: Vector, nit: Any
+        ) -> None:
+            C, ratio, best = best_penalty(Cs, ratios, scores, fits, refit)
+            model.Cs_, model.l1_ratios_ = Cs, ratios
+            model._record(C, ratio, scores, fits if self.fit_intercept else fits[..., :-1], nit)
+            if refit:
+                model._fit_at(data, seen, C, ratio, best[..., :-1].mean(axis=0), task)
+            else:
+                model._keep(self._mean_fit(best, seen), data.dtype)
+
+        with fit_task(self, X, given.y, STAGES, sample_weight=given.weights) as task:
+            search(self, task, splits, fit_folds, conclude)
         return self
 
     @on_any_input
@@ -180,11 +188,17 @@ class LogisticRegressionCV(LogisticModel):
     def _is_l1(self) -> bool:
         return bool(np.all((self.l1_ratio_ if hasattr(self, "l1_ratio_") else self._ratios()) == 1))
 
+    def _keywords(self, data: Data) -> dict[str, Any]:
+        return {**super()._keywords(data), "verbose": False}  # only the folds have a progress bar
+
+    def _keep_iterations(self, count: int) -> None:
+        """`n_iter_` holds those of the folds."""
+
     def _fit_paths(
         self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector
-    ) -> tuple[Vector, Any]:
-        keywords, order = self._keywords(data), np.argsort(Cs, kind="stable")
-        self._check_without_fitting(data)
+    ) -> tuple[list[FoldPath], Vector, Any]:
+        keywords = {**self._keywords(data), "verbose": self.verbose}
+        order = np.argsort(Cs, kind="stable")
 
         def penalties(ratio: float, share: float) -> tuple[Vector, Vector]:
             strengths = 1 / (Cs[order] * data.total_weight * (share or 1.0))
@@ -193,8 +207,6 @@ class LogisticRegressionCV(LogisticModel):
         fold_data = FoldData(self._family, data.X, data.y, keywords)
         folds = Folds(fold_data, keywords, self._solve, scored=False)
         paths = folds.run([(split, partial(penalties, r)) for split in splits for r in ratios])
-        if message := describe_failures(paths):
-            warn(message)
 
         rows = self._coef_rows
         fits = np.zeros((len(paths), len(Cs), rows, self.n_features_in_ + 1))
@@ -203,7 +215,7 @@ class LogisticRegressionCV(LogisticModel):
             path_nit[order] = np.maximum(1, path.points.nit if path.points else 1)
             self._fill(path_fits, path, order)
         shape = (len(splits), len(ratios), len(Cs))
-        return fits.reshape(*shape, rows, -1), nit.reshape(shape)
+        return paths, fits.reshape(*shape, rows, -1), nit.reshape(shape)
 
     def _fill(self, fits: Vector, path: FoldPath, order: Indices) -> None:
         """Moves a path's solutions into `fits`, with a stand-in for each class it did not see."""
@@ -238,7 +250,7 @@ class LogisticRegressionCV(LogisticModel):
         def arranged(values: Any) -> Any:
             return values.swapaxes(1, 2) if self._ratios_are_listed else values[:, 0]
 
-        labels = self.classes_[-len(self.coef_) :]
+        labels = self.classes_[-self._coef_rows :]
         self.C_, self.l1_ratio_ = np.full(len(labels), C), np.full(len(labels), ratio)
         self.scores_ = {label: arranged(scores).copy() for label in labels}
         self.coefs_paths_ = {label: arranged(fits[..., k, :]) for k, label in enumerate(labels)}

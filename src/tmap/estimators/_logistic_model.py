@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.rows import side_by_side
+from tmap._results.result import Result
 from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import LinearModel, as_sparse, lazy_on_dask
 from tmap.estimators._classes import only_class, with_unseen
@@ -22,6 +25,7 @@ from tmap.estimators._data import Data
 from tmap.estimators._input import estimator_names, plain
 from tmap.estimators._score import on_any_input
 from tmap.estimators._selection import READS_L1_RATIO, InForce, as_given
+from tmap.estimators._tasks import Task
 from tmap.estimators._version import SKLEARN
 
 SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
@@ -189,30 +193,38 @@ class LogisticModel(ClassifierMixin, LinearModel):
         self.coef_, self.intercept_ = fit[:, :-1].astype(dtype, "C"), fit[:, -1].astype(dtype)
 
     def _fit_at(
-        self, data: Data, seen: Indices, C: float, l1_ratio: float, start: Any, verbose: int
-    ) -> int:
-        """Sets the coefficients from data whose X is `_design`'s. Returns the iterations."""
-        n_classes, y = len(self.classes_), data.y
+        self, data: Data, seen: Indices, C: float, l1_ratio: float, start: Any, task: Task | None
+    ) -> None:
+        """Sets the coefficients from data whose X is `_design`'s."""
+        n_classes = len(self.classes_)
         if len(seen) == 1:
             self._check_without_fitting(data)
             self._keep(only_class(seen, n_classes, self.n_features_in_), data.dtype)
-            return 1
+            self._keep_iterations(1)
+            return
         if len(seen) < n_classes:
             # A row of an unseen class has no weight, so it may join any other.
-            y = np.where(np.isin(y, seen), y, seen[0])
+            data = replace(data, y=np.where(np.isin(data.y, seen), data.y, seen[0]))
             start = None if start is None else start[seen]
         x0 = None
         if start is not None:
             x0 = np.pad(start, ((0, 0), (0, int(self._intercept_is_a_column)))).T
         strength = 1 / (C * data.total_weight)
-        gamma, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
-        keywords = {**self._keywords(data), "x0": x0, "verbose": verbose}
-        result = self._fit_once(self._family, data.X, y, gamma, l2, keywords)
-        fit = self._as_fit(result.x, result.intercept)
-        if strength == 0 and len(fit) > 1:
-            fit[:, :-1] -= fit[:, :-1].mean(axis=0)  # with no penalty, a common shift is free
-        self._keep(with_unseen(fit, seen, n_classes), data.dtype)
-        return max(1, result.nit)
+
+        def keep(model: Self, results: Sequence[Result]) -> None:
+            (result,) = results
+            fit = self._as_fit(result.x, result.intercept)
+            if strength == 0 and len(fit) > 1:
+                fit[:, :-1] -= fit[:, :-1].mean(axis=0)  # with no penalty, a common shift is free
+            model._keep(with_unseen(fit, seen, n_classes), data.dtype)
+            model._keep_iterations(max(1, result.nit))
+
+        penalty = strength * l1_ratio, strength * (1 - l1_ratio)
+        keywords = {**self._keywords(data), "x0": x0}
+        self._solve_and_keep(self._family, data, penalty, keywords, keep, task)
+
+    def _keep_iterations(self, count: int) -> None:
+        self.n_iter_ = np.array([count], np.int32)
 
 
 def inverse_strength(name: str, value: Any) -> float:

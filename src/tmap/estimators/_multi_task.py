@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tmap._results.result import Result
 from tmap.estimators._base import MAX_ITER, TOL
 from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import ElasticNet, LeastSquares
@@ -21,8 +23,8 @@ class MultiTask(LeastSquares):
             raise ValueError(f"For mono-task outputs, use {single}; y must be two-dimensional")
         return {**super()._keywords(data), "joint": True}
 
-    def _fit_targets(self, data: Data, alpha: float, l1_ratio: float, starts: Any = None) -> None:
-        super()._fit_targets(data, alpha, l1_ratio, starts)
+    def _keep_results(self, results: Sequence[Result], data: Data, total: float) -> None:
+        super()._keep_results(results, data, total)
         self.coef_, self.eps_ = np.atleast_2d(self.coef_), self.tol
         self.intercept_ = np.zeros(len(self.coef_), data.dtype) + self.intercept_
 

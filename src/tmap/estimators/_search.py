@@ -1,0 +1,61 @@
+"""The course of a CV class's fit: the folds, the choice of penalty, and the fit to all rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tmap._api.folds import FoldPath, describe_failures
+from tmap._input.splits import Split
+from tmap.estimators._base import warn
+from tmap.estimators._tasks import Task
+
+STAGES = 2  # the subtasks of the fit: the search and the refit
+
+Findings = tuple[list[FoldPath], Sequence[Any]]
+"""The paths of some folds, and arrays whose first axis runs over those folds."""
+
+FitFolds = Callable[[list[Split]], Findings]
+
+Conclude = Callable[..., None]
+"""Given an estimator, a task and the arrays, it chooses the penalty and sets the attributes."""
+
+
+def search(
+    estimator: Any, task: Task | None, splits: list[Split], fit: FitFolds, conclude: Conclude
+) -> None:
+    paths, arrays = fit(splits) if task is None else _one_by_one(task, splits, fit, conclude)
+    if message := describe_failures(paths):
+        warn(message)
+    refit = None if task is None else task.subtask("refit", None)
+    conclude(estimator, refit, *arrays)
+    if refit is not None:
+        refit.end_fitted()
+
+
+def _one_by_one(task: Task, splits: list[Split], fit: FitFolds, conclude: Conclude) -> Findings:
+    """So the hooks run on the calling thread, and a stop has the same effect on any machine."""
+    paths: list[FoldPath] = []
+    by_fold: list[Sequence[Any]] = []
+    so_far = partial(_concluded, conclude, by_fold)
+    folds = task.subtask("search", len(splits))
+    for split in splits:
+        fold = folds.subtask("fold", 0)
+        new_paths, arrays = fit([split])
+        paths += new_paths
+        by_fold.append(arrays)
+        if fold.end(so_far):
+            break
+    folds.end(None)
+    return paths, _joined(by_fold)
+
+
+def _concluded(conclude: Conclude, by_fold: list[Sequence[Any]], model: Any) -> None:
+    conclude(model, None, *_joined(by_fold))
+
+
+def _joined(by_fold: list[Sequence[Any]]) -> list[Any]:
+    return [np.concatenate(parts) for parts in zip(*by_fold, strict=True)]
