@@ -15,12 +15,11 @@ malignant = data.target == 0
 A, A_test, b, b_test = train_test_split(data.data, malignant, stratify=malignant, random_state=0)
 print(f"Breast cancer data: {len(A)} tumours to train on, {A.shape[1]} measurements of each\n")
 
-model = {"fit_intercept": True, "standardize": True}
-search = tmap.cross_validate(A, b, "logistic", n_gammas=40, min_ratio=1e-3, **model)
+search = tmap.cross_validate(A, b, "logistic", fit_intercept=True, standardize=True)
 print(search, end="\n\n")
 
 # The sparsest model that scores within a standard error of the best.
-fit = tmap.logistic(A, b, search.gamma_1se, **model)
+fit = search.result_1se
 print(fit, end="\n\n")
 
 print("Log odds of malignancy, per standard deviation:")
@@ -28,5 +27,5 @@ effects = fit.x * A.std(axis=0)
 for j in sorted(fit.support, key=lambda j: -abs(effects[j])):
     print(f"  {data.feature_names[j]:24} {effects[j]:+.2f}")
 
-accuracy = np.mean((A_test @ fit.x + fit.intercept > 0) == b_test)
+accuracy = np.mean(fit.predict(A_test, "class") == b_test)
 print(f"\nAccuracy on {len(A_test)} unseen tumours: {accuracy:.1%}")

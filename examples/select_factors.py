@@ -21,20 +21,18 @@ QUESTIONS = {
 }
 
 survey = anes96.load_pandas().data
-answers = survey[list(QUESTIONS)].to_numpy().T
-blocks = [column[:, None] == np.unique(column) for column in answers]  # a column for every level
-A = np.hstack(blocks)
-labels = np.repeat(list(QUESTIONS.values()), [block.shape[1] for block in blocks])
-print(f"{len(A)} voters, {len(blocks)} questions, {A.shape[1]} possible answers\n")
+answers = survey[list(QUESTIONS)].rename(columns=QUESTIONS).astype(int).astype("category")
 
-model = {"feature_groups": labels, "fit_intercept": True}
-search = tmap.cross_validate(A, survey.vote, "logistic", **model)
-fit = tmap.logistic(A, survey.vote, search.gamma_1se, **model)
+search = tmap.cross_validate(
+    answers, survey.vote, "logistic", feature_groups="columns", fit_intercept=True
+)
+fit, path = search.result_1se, search.path
+labels = np.array([name.partition("=")[0] for name in fit.feature_names])  # such as "party=3"
 kept = set(labels[fit.support].tolist())
+print(f"{len(answers)} voters, {len(QUESTIONS)} questions, {len(labels)} possible answers\n")
 print(search, end="\n\n")
 print("Within a standard error of the best score:", ", ".join(sorted(kept)))
 
-path = tmap.path(A, survey.vote, "logistic", search.gammas, **model)
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 for name in QUESTIONS.values():
     left.plot(path.gammas, np.linalg.norm(path.coefs[:, labels == name], axis=1), label=name)

@@ -32,15 +32,6 @@ def test_custom_loss():
     assert robust < 0.05 and min(least_squares) > 0.5
 
 
-@pytest.fixture
-def pictures(tmp_path, monkeypatch):
-    pyplot = pytest.importorskip("matplotlib.pyplot")
-    pyplot.switch_backend("agg")
-    monkeypatch.chdir(tmp_path)
-    yield tmp_path
-    pyplot.close("all")
-
-
 def test_select_factors(pictures):
     pytest.importorskip("statsmodels")
     names = run("select_factors")

@@ -1,0 +1,26 @@
+"""Sphinx's settings for the manual."""
+
+from typing import Any
+
+from sphinx.application import Sphinx
+
+import tmap
+
+project, release = "tmap", tmap.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", "tmap", False
+myst_heading_anchors = 3
+
+autodoc_member_order, autodoc_typehints = "bysource", "none"
+default_role = "code"
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
+napoleon_use_ivar = True
+
+
+def is_routing(app: Sphinx, kind: str, name: str, *_: Any) -> bool | None:
+    """scikit-learn writes these methods into each estimator, with links to its own manual."""
+    return (name.startswith("set_") and name.endswith("_request")) or None
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-skip-member", is_routing)

@@ -1,0 +1,68 @@
+"""The Python in the README and the manual runs, and does what its text says."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tmap
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def run(page, name="result"):
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    return names[name]
+
+
+@pytest.fixture
+def in_a_clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme(in_a_clone, capsys):
+    assert run("README.md", "search").result.success
+    printed = capsys.readouterr().out
+    assert "species=Adelie" in printed
+    assert f"# {printed.splitlines()[-1]}" in blocks("README.md", "python")[0]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_tutorial_prints_what_it_shows(in_a_clone, capsys, pictures):
+    assert run("docs/index.md", "search").classes.tolist() == ["female", "male"]
+    assert capsys.readouterr().out == "".join(blocks("docs/index.md", "text"))
+    assert (pictures / "penguins.png").stat().st_size
+
+
+def test_the_reference_covers_every_public_name():
+    listed = re.findall(
+        r"^\.\. auto(?:function|class|exception):: (\w+)",
+        "".join(blocks("docs/reference.md", "{eval-rst}")),
+        re.MULTILINE,
+    )
+    assert sorted(listed) == sorted(tmap.__all__)
+
+
+def test_the_api_page():
+    expected = [3 - np.arcsinh(1), 0, np.arcsinh(1) - 2]
+    np.testing.assert_allclose(run("docs/api.md").x, expected, atol=1e-6)
+
+
+def test_the_page_on_model_selection(capsys):
+    assert {2, 8} <= set(run("docs/model-selection.md", "search").result_1se.support)
+    assert int(capsys.readouterr().out.split()[0]) <= 5
+
+
+def test_the_pages_on_penalties_signals_and_survival():
+    assert set(range(6)) <= set(run("docs/penalties.md", "grouped").result.support)
+    np.testing.assert_allclose(run("docs/signals.md").x[:3], [1 + 2j, -3j, 0.5], atol=1e-5)
+    assert {0, 1} <= set(run("docs/survival.md", "search").result.support)
