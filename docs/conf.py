@@ -14,13 +14,13 @@ myst_heading_anchors = 3
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 default_role = "code"
 napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 
-def is_routing(app: Sphinx, kind: str, name: str, *_: Any) -> bool | None:
-    """scikit-learn writes these methods into each estimator, with links to its own manual."""
-    return (name.startswith("set_") and name.endswith("_request")) or None
+def is_borrowed(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
+    """scikit-learn's own methods are left to its manual, which their docstrings link to."""
+    return str(getattr(member, "__module__", "")).startswith("sklearn") or None
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("autodoc-skip-member", is_routing)
+    app.connect("autodoc-skip-member", is_borrowed)

@@ -141,6 +141,12 @@ def test_a_missing_level_is_none_of_them(table):
     )
 
 
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_a_lone_missing_level_has_no_type(gap):
+    result = tmap.lasso(pd.DataFrame({"c": ["a", "b"]}), [1, 2], 0.0)
+    assert result.predict(pd.DataFrame({"c": [gap]})).tolist() == [0]
+
+
 def test_categories_of_numbers_match_plain_numbers():
     result = tmap.lasso(pd.DataFrame({"c": pd.Categorical([7, 8, 9])}), [1, 2, 3], 0.0)
     new = pd.DataFrame({"c": [9.0, np.nan, 7, 7.5]})

@@ -131,7 +131,7 @@ class PandasColumn(Column):
 
         if (categories := getattr(self.data, "categories", None)) is not None:
             return not (self.data.ordered and categories.dtype.kind in "biuf")
-        return self.data.dtype.kind in "OU" and infer_dtype(self.data) == "string"
+        return self.data.dtype.kind in "OU" and infer_dtype(self.data) in ("string", "empty")
 
     def series(self) -> Any:
         import pandas as pd
