@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info
 import tmap
 from tmap._runtime import native
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc, fork or limits")
 real_allocator = pytest.mark.skipif(
     "asan" in os.environ.get("LD_PRELOAD", ""), reason="the sanitizer replaces the allocator"
 )
@@ -47,6 +47,16 @@ def run(script, prelude=PRELUDE, **environment):
     return finished.stdout.split()
 
 
+def openmp_file():
+    """The library that tmap loads: the system's, or a wheel's copy under another name."""
+    script = """
+        import os, threadpoolctl, tmap
+        (pool,) = (pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "openmp")
+        print(os.fsencode(pool["filepath"]).hex())
+    """
+    return Path(os.fsdecode(bytes.fromhex(*run(script, prelude=""))))
+
+
 @pytest.mark.parametrize("density", [None, 0.2])
 @pytest.mark.parametrize("loss", UNLIKE_LOSSES)
 def test_the_same_bits_alone_and_beside_other_solves(loss, density):
@@ -73,6 +83,7 @@ def test_a_solve_inside_a_callback():
     assert {x.tobytes() for x in [*inner, outer.x]} == {expected.tobytes()}
 
 
+@linux
 def test_a_forked_child_gets_the_same_answer():
     assert run("""
         first = tmap.lasso(A, b, 20.0).x
@@ -83,6 +94,7 @@ def test_a_forked_child_gets_the_same_answer():
     """) == ["0"]
 
 
+@linux
 def test_thread_limits_are_kept():
     counts = run("""
         from threadpoolctl import threadpool_limits
@@ -98,6 +110,7 @@ def test_thread_limits_are_kept():
     assert counts == ["0", "1" if native.has_openmp and os.cpu_count() > 1 else "0"]
 
 
+@linux
 @pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "OMP_THREAD_LIMIT"])
 def test_the_environments_limit_is_kept(variable):
     script = """
@@ -114,6 +127,7 @@ def test_joblib_workers_share_the_cores():
     assert max(joblib.Parallel(n_jobs=2)(tasks)) <= max(1, joblib.cpu_count() // 2)
 
 
+@linux
 @pytest.mark.parametrize(
     "solve",
     [
@@ -137,6 +151,7 @@ def test_ctrl_c_interrupts_and_the_next_solve_works(solve):
     """) == ["interrupted", "True"]
 
 
+@linux
 @real_allocator
 def test_a_thousand_solves_do_not_grow_the_process():
     (growth,) = run("""
@@ -154,6 +169,7 @@ def test_a_thousand_solves_do_not_grow_the_process():
     assert int(growth) < 1 << 20
 
 
+@linux
 @real_allocator
 def test_a_memory_cap_gives_memory_errors_and_never_an_abort():
     outcomes = run("""

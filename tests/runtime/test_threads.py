@@ -1,20 +1,18 @@
 """When threads are started, and where they run. Each test has a process of its own."""
 
-import ctypes.util
 import os
 import shutil
 import subprocess
 import sys
 
 import pytest
-from test_process import real_allocator, run
+from test_process import openmp_file, real_allocator, run
 
 from tmap._runtime import native
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or not native.has_openmp, reason="needs OpenMP, and reads /proc"
 )
-libgomp = pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs libgomp")
 
 COUNTER = """
 #define _GNU_SOURCE
@@ -56,6 +54,7 @@ def counting(tmp_path_factory):
     return run_counting
 
 
+@pytest.mark.compiler
 @pytest.mark.parametrize("cores", [4, 16])
 def test_only_the_first_solve_starts_threads(counting, cores):
     script = """
@@ -73,6 +72,7 @@ def test_only_the_first_solve_starts_threads(counting, cores):
     assert counting(cores, script) == [cores - 1, 0, 0, 0]
 
 
+@pytest.mark.compiler
 def test_a_cross_validation_starts_no_more_threads_than_it_may_use(counting):
     script = """
         started(tmap.lasso, A, b, 60.0)
@@ -82,6 +82,7 @@ def test_a_cross_validation_starts_no_more_threads_than_it_may_use(counting):
     assert counting(8, script) in ([5], [8])
 
 
+@pytest.mark.compiler
 def test_dask_keeps_its_threads(counting):
     pytest.importorskip("dask.array")
     script = """
@@ -92,7 +93,6 @@ def test_dask_keeps_its_threads(counting):
     assert counting(4, script) == [4, 0]
 
 
-@libgomp
 def test_a_child_that_imports_tmap_after_the_fork():
     """It keeps its threads until the parent has used OpenMP, and the answer throughout."""
     script = """
@@ -111,18 +111,17 @@ def test_a_child_that_imports_tmap_after_the_fork():
                 os._exit(0)
             assert os.waitpid(child, 0)[1] == 0
         solve_in_a_child()
-        ctypes.CDLL("libgomp.so.1").GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
+        ctypes.CDLL(os.environ["OPENMP_FILE"]).GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
         solve_in_a_child()
     """
-    started, answer, _, later_answer = run(script, prelude="", OPENBLAS_NUM_THREADS="1")
-    assert (started, answer) == ("1", later_answer)
+    found = run(script, prelude="", OPENBLAS_NUM_THREADS="1", OPENMP_FILE=str(openmp_file()))
+    assert found == ["1", found[1], "0", found[1]]
 
 
-@libgomp
 def test_openmp_loaded_earlier_costs_no_threads_without_a_fork():
     script = """
         import ctypes, os
-        ctypes.CDLL("libgomp.so.1")
+        ctypes.CDLL(os.environ["OPENMP_FILE"])
         import numpy as np, tmap
         os.cpu_count = lambda: 2
         A = np.random.default_rng(0).standard_normal((700, 900))
@@ -130,7 +129,7 @@ def test_openmp_loaded_earlier_costs_no_threads_without_a_fork():
         tmap.lasso(A, A[:, 0], 20.0, n_threads=2)
         print(len(os.listdir("/proc/self/task")) - before)
     """
-    assert run(script, prelude="") == ["1"]
+    assert run(script, prelude="", OPENMP_FILE=str(openmp_file())) == ["1"]
 
 
 def test_only_the_main_threads_team_stays_bound():
