@@ -28,7 +28,8 @@ HOME = ROOT / "build" / "cross"
 NATIVE = HOME / "native"
 PYTHON = "3.11"
 ZIG = f"{shlex.quote(sys.executable)} -m ziglang cc -g0 -Xclang -fopenmp -target"
-MACOS_LINK = "-undefined dynamic_lookup {prefix}/lib/libomp.dylib"
+# A real build leaves Python's symbols undefined, which would hide any other that is missing.
+MACOS_LINK = f"{{prefix}}/lib/libpython{PYTHON}.dylib {{prefix}}/lib/libomp.dylib"
 STRICT = (
     "implicit-function-declaration",
     "incompatible-pointer-types",
@@ -51,7 +52,7 @@ class Platform:
     compiler: str
     link: str
     x86: bool
-    openmp: str = "llvm-openmp"
+    openmp: str = "llvm-openmp>=22"  # no older than Zig's Clang
     headers: str = f"-I{{prefix}}/include/python{PYTHON} -idirafter {{prefix}}/include"
     suffix: str = ".so"
     emulator: str = ""
@@ -75,7 +76,8 @@ PLATFORMS = {
             "-lm",
             x86=False,
             openmp="libgomp",
-            emulator=f"qemu-aarch64 -L /usr/aarch64-linux-gnu {{prefix}}/bin/python{PYTHON}",
+            # QEMU's default processor has SVE and signed pointers, which are slow to emulate.
+            emulator="qemu-aarch64 -cpu neoverse-n1 -L /usr/aarch64-linux-gnu {prefix}/bin/python",
             wheel_tags=("manylinux2014_aarch64", "manylinux_2_28_aarch64"),
         ),
         Platform("osx-arm64", f"{ZIG} aarch64-macos -mcpu=apple_m1", MACOS_LINK, x86=False),
@@ -83,15 +85,15 @@ PLATFORMS = {
         Platform(
             "win-64",
             f"{ZIG} x86_64-windows-gnu -mcpu=x86_64 -DMS_WIN64=",
-            "{prefix}/libs/python3" + PYTHON[2:] + ".lib {prefix}/Library/lib/libomp.lib",
+            "{prefix}/libs/python311.lib {prefix}/Library/lib/libomp.lib",
             x86=True,
             headers="-I{prefix}/include -idirafter {prefix}/Library/include",
             suffix=".pyd",
             emulator="wine {prefix}/python.exe",
             wheel_tags=("win_amd64",),
-            # NumPy calls functions that Wine's own C library lacks.
+            # The libraries that Python and scikit-learn bring, not Wine's stand-ins for them.
             environment={
-                "WINEDLLOVERRIDES": "ucrtbase=n",
+                "WINEDLLOVERRIDES": "ucrtbase,vcomp140=n",
                 "WINEDEBUG": "-all",
                 "WINEPREFIX": str(HOME / "wine"),
             },
@@ -135,7 +137,8 @@ def is_portable(flag: str) -> bool:
 def build(platform: Platform, targets: list[dict[str, Any]]) -> None:
     """Leaves an importable tmap in the platform's `stage` folder."""
     if not (prefix := platform.home / "prefix").exists():
-        options = "--yes", "--quiet", "--channel=conda-forge", f"--platform={platform.name}"
+        os.environ["CONDA_OVERRIDE_OSX"] = "15.0"  # or it assumes a macOS too old for libomp
+        options = "--yes", "--channel=conda-forge", f"--platform={platform.name}"
         run("micromamba", "create", *options, "-p", prefix, f"python={PYTHON}", platform.openmp)
     stage, objects = platform.home / "stage", platform.home / "objects"
     objects.mkdir(exist_ok=True)

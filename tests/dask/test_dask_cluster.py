@@ -14,6 +14,7 @@ from tmap._dask import visits
 from tmap._dask.parcel import Parcel
 
 distributed = pytest.importorskip("distributed")
+posix_signals = pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +102,7 @@ def test_an_error_in_a_block_reaches_the_caller(client):
         tmap.lasso(blocked(A, (100, 30)), b, gamma)
 
 
+@posix_signals
 @pytest.mark.parametrize("density", [None, 0.2])
 def test_a_worker_killed_in_mid_solve(client, density):
     client.wait_for_workers(2, timeout=60)
@@ -122,6 +124,7 @@ def test_a_worker_killed_in_mid_solve(client, density):
     np.testing.assert_array_equal(result.x, expected.x)
 
 
+@posix_signals
 def test_every_worker_killed_in_mid_round(client, monkeypatch):
     client.wait_for_workers(2, timeout=60)
     A, b, gamma = make_problem("logistic", 400, 30)

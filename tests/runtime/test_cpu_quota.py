@@ -1,6 +1,7 @@
 """Control groups, as directory trees made here."""
 
 import os
+import sys
 
 import pytest
 
@@ -63,6 +64,7 @@ CASES = {
 }
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="writes Linux's file names and line ends")
 @pytest.mark.parametrize(("groups", "mounts", "files", "expected"), CASES.values(), ids=CASES)
 def test_the_tightest_quota_over_the_process(tmp_path, groups, mounts, files, expected):
     for name, text in {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts, **files}.items():

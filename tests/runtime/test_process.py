@@ -1,6 +1,7 @@
 """Threads, forks, signals and memory. Tests that change the process run in one of their own."""
 
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -119,6 +120,21 @@ def test_the_environments_limit_is_kept(variable):
         print(threads() - before, tmap._runtime.native.default_threads())
     """
     assert run(script, **{variable: "1"}) == ["0", "1"]
+
+
+@pytest.mark.skipif(not native.has_openmp, reason="needs OpenMP")
+def test_another_copy_of_the_same_openmp_may_be_running(tmp_path):
+    own = openmp_file()
+    copy = shutil.copy(own, tmp_path / f"other-{own.name}")
+    script = """
+        import ctypes, os
+        os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
+        ctypes.CDLL(os.environ["OTHER_OPENMP"]).omp_get_max_threads()
+        import numpy as np, tmap
+        A = np.random.default_rng(0).standard_normal((700, 900))
+        print(tmap.lasso(A, A[:, 0], 20.0, n_threads=2).success)
+    """
+    assert run(script, prelude="", OTHER_OPENMP=str(copy)) == ["True"]
 
 
 def test_joblib_workers_share_the_cores():
