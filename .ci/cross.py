@@ -136,7 +136,8 @@ def is_portable(flag: str) -> bool:
 
 def build(platform: Platform, targets: list[dict[str, Any]]) -> None:
     """Leaves an importable tmap in the platform's `stage` folder."""
-    if not (prefix := platform.home / "prefix").exists():
+    prefix = platform.home / "prefix"
+    if not (prefix / "include").exists():
         os.environ["CONDA_OVERRIDE_OSX"] = "15.0"  # or it assumes a macOS too old for libomp
         options = "--yes", "--channel=conda-forge", f"--platform={platform.name}"
         run("micromamba", "create", *options, "-p", prefix, f"python={PYTHON}", platform.openmp)
