@@ -62,6 +62,12 @@ def test_the_page_on_model_selection(capsys):
     assert int(capsys.readouterr().out.split()[0]) <= 5
 
 
+def test_the_page_on_estimators(capsys):
+    pipeline = run("docs/estimators.md", "model")
+    assert type(pipeline[-1]).__module__.startswith("sklearn.")
+    assert float(capsys.readouterr().out.split()[0]) > 0.95
+
+
 def test_the_pages_on_penalties_signals_and_survival():
     assert set(range(6)) <= set(run("docs/penalties.md", "grouped").result.support)
     np.testing.assert_allclose(run("docs/signals.md").x[:3], [1 + 2j, -3j, 0.5], atol=1e-5)
