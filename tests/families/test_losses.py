@@ -71,6 +71,17 @@ def test_value_and_gradient(name, spread, instruction_set, rng):
     np.testing.assert_allclose(slopes, model.gradient(x).T.ravel(), rtol=1e-13, atol=1e-17)
 
 
+@pytest.mark.parametrize("margin", [0, 40])
+@pytest.mark.parametrize("name", ["logistic", "binomial", "negative_binomial"])
+def test_value_under_equal_weights_keeps_its_digits(name, margin, instruction_set, rng):
+    _, b, _, z = setup(name, rng, 1.0)
+    z, weights, family = z + margin * (2 * b - 1), np.ones(M), family_named(name)
+    loss = family.loss(family.targets(b, M), shares_of(weights), 1)
+    with localcontext(prec=60):
+        exact = exact_value(name, b, weights, z, 0 * z)
+    assert loss.value(z) == pytest.approx(float(exact), rel=1e-14, abs=0)
+
+
 @pytest.mark.parametrize("step", [1e-13, 1e-6, 1, 40, 2000])
 @pytest.mark.parametrize("spread", [1, 30])
 @pytest.mark.parametrize("name", LOSSES)

@@ -2,6 +2,21 @@ cdef inline double softplus(double t) noexcept nogil:
     return max(t, 0) + log1p(exp(-fabs(t)))
 
 
+cdef inline double sum_of_log1p(const double *x, double *work) noexcept nogil:
+    """Of a BLOCK in [0, 1]. log1p(a) + log1p(b) = log1p(a + b + ab), which saves most logs."""
+    cdef Py_ssize_t i, size = BLOCK
+    cdef double value = 0
+    while size > 16:
+        size //= 2
+        for i in range(size):
+            work[i] = x[i] + x[size + i] + x[i] * x[size + i]
+        x = work
+    simd.log1p(work, size, work)
+    for i in range(size):
+        value += work[i]
+    return value
+
+
 cdef class LogitLoss(RowLoss):
     """b * softplus(-t) + failures * softplus(t), where t = z + shift.
 
@@ -9,10 +24,12 @@ cdef class LogitLoss(RowLoss):
     """
 
     cdef double shift, base, overlap
+    cdef bint equal_weights
 
     def __init__(self, family, b, weight, threads, classes):
         super().__init__(family, b, weight, threads, classes)
         self.shift, self.base, self.overlap = 0, 1, 1
+        self.equal_weights = len(weight) >= BLOCK and weight.min() == weight.max()
 
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
@@ -26,18 +43,22 @@ cdef class LogitLoss(RowLoss):
         cdef const double *dz
         cdef Py_ssize_t i
         cdef double shift = self.shift, base = self.base, overlap = self.overlap
-        cdef double t, likelier, failures, trials, slope, log_scale
+        cdef double t, likelier, failures, trials, slope, log_scale, value = 0
         for i in range(size):
             t, failures = z[i] + shift, base - overlap * b[i]
-            odds[i], rare[i] = -fabs(t), b[i] if t < 0 else failures
-        simd.exp(odds, size, odds, NULL)
+            terms[i], rare[i] = -fabs(t), b[i] if t < 0 else failures
+        simd.exp(terms, size, odds, NULL)
 
         if job.task == DERIVATIVES:
-            if job.needs_value:
+            if job.needs_value and self.equal_weights and overlap == 1 and size == BLOCK:
+                value = -simd.dot(rare, terms, size)
+                value = weight[0] * (value + base * sum_of_log1p(odds, terms))
+            elif job.needs_value:
                 simd.log1p(odds, size, terms)
                 for i in range(size):
                     trials = base + (1 - overlap) * b[i]
                     terms[i] = trials * terms[i] + rare[i] * fabs(z[i] + shift)
+                value = total(weight, terms, size)
             for i in range(size):
                 t, failures, likelier = z[i] + shift, base - overlap * b[i], 1 / (1 + odds[i])
                 trials = weight[i] * (b[i] + failures)
@@ -46,8 +67,7 @@ cdef class LogitLoss(RowLoss):
                 odds[i] = slope if t < 0 else -slope
             for i in range(size):
                 job.slopes[start + i], job.curvatures[start + i] = odds[i], other[i]
-            if not job.needs_value:
-                return 0
+            return value
         elif job.task == CHANGE:
             # Working from the less likely outcome keeps log1p's argument above -1/2.
             dz = job.dz + start
