@@ -42,7 +42,9 @@ CORNERS = [
 def assert_same_predictions(twin, model, rows, tolerance=1e-12):
     assert b"tmap" not in pickle.dumps(twin)
     if not is_classifier(model):
-        assert_allclose(twin.predict(rows), model.predict(rows), tolerance, tolerance, strict=True)
+        found, expected = twin.predict(rows), model.predict(rows)
+        assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+        assert_allclose(found, expected, tolerance, tolerance)
         return
     assert_array_equal(twin.predict(rows), model.predict(rows), strict=True)
     for name in ("predict_proba", "decision_function"):
