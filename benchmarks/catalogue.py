@@ -54,7 +54,7 @@ def table(source: str) -> Any:
     return frame.loc[:, frame.columns != "rownames"]
 
 
-def _numeric(frame: Any) -> np.ndarray:
+def numeric(frame: Any) -> np.ndarray:
     """Numbers as they are, a 0/1 column for each level of a factor, and no constant column."""
     from pandas import get_dummies
 
@@ -63,7 +63,7 @@ def _numeric(frame: Any) -> np.ndarray:
 
 
 def _z_scores(frame: Any) -> np.ndarray:
-    values = _numeric(frame)
+    values = numeric(frame)
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
@@ -156,7 +156,7 @@ def genes() -> Problem:
 def houses() -> Problem:
     """Sale prices in Ames from unscaled columns: square feet and years beside 0/1 indicators."""
     frame = table("modeldata/ames")
-    A = _numeric(frame.drop(columns="Sale_Price"))
+    A = numeric(frame.drop(columns="Sale_Price"))
     return Problem.relative("lasso", A, np.array(frame.Sale_Price, np.float64), 1e-7)
 
 
@@ -164,7 +164,7 @@ def houses() -> Problem:
 def fingerprints() -> Problem:
     """Permeability of 165 compounds from binary fingerprints, most of them duplicates."""
     frame = table("modeldata/permeability_qsar")
-    A = _numeric(frame.drop(columns="permeability"))
+    A = numeric(frame.drop(columns="permeability"))
     return Problem.relative("lasso", A, np.array(frame.permeability, np.float64), 1e-3)
 
 

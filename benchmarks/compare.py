@@ -13,7 +13,7 @@ from typing import Any
 
 from benchmarks import report
 from benchmarks.catalogue import PROBLEMS
-from benchmarks.harness import Worker, geometric_mean
+from benchmarks.harness import Worker
 from benchmarks.ladder import Arrival, Entry, climb
 from benchmarks.peers import SOLVERS
 from benchmarks.problem import Problem
@@ -21,7 +21,6 @@ from benchmarks.problem import Problem
 TARGETS = (1e-2, 1e-5)
 SHORTLIST = Path(__file__).with_name("shortlist.json")
 CLOSE_BEHIND = 1.3  # a peer within this factor of the fastest stays on the shortlist
-DISTRIBUTIONS = {"tmap": "tmap-l1", "LARS": "scikit-learn", "LIBLINEAR-mc": "liblinear-multicore"}
 
 Results = dict[str, dict[str, dict[float, Arrival]]]  # by problem, solver and target
 
@@ -68,9 +67,12 @@ def peer_times(entrants: dict[str, dict[float, Arrival]], target: float) -> dict
     return {s: t[target].seconds for s, t in entrants.items() if s != "tmap" and target in t}
 
 
-def speed_up(entrants: dict[str, dict[float, Arrival]], target: float, cap: float) -> float:
-    """A peer that never arrives is credited with the cap; if tmap never does, this is zero."""
-    return min([cap, *peer_times(entrants, target).values()]) / entrants["tmap"][target].seconds
+def speed_up(
+    entrants: dict[str, dict[float, Arrival]], target: float, cap: float
+) -> report.SpeedUp:
+    return report.SpeedUp.of(
+        peer_times(entrants, target).values(), entrants["tmap"][target].seconds, cap
+    )
 
 
 def shortlisted(entrants: dict[str, dict[float, Arrival]]) -> dict[str, dict[str, int]]:
@@ -84,33 +86,32 @@ def shortlisted(entrants: dict[str, dict[float, Arrival]]) -> dict[str, dict[str
 
 
 def summary(results: Results, cap: float) -> str:
-    header, rows = ["Problem"], [[name] for name in results] + [["Geometric mean"], ["Worst"]]
+    header, rows, totals = ["Problem"], [[name] for name in results], {}
     for target in TARGETS:
         header += [f"Fastest peer to {target:.0e}", "Its s", "tmap s", "Speed-up"]
         ratios = [speed_up(entrants, target, cap) for entrants in results.values()]
-        for row, entrants, ratio in zip(rows, results.values(), ratios, strict=False):
+        for row, entrants, ratio in zip(rows, results.values(), ratios, strict=True):
             times = peer_times(entrants, target)
             best = min(times, key=times.get)
-            arrived = math.isfinite(times[best])
-            bound = "" if arrived else "> "
             row += [
-                best if arrived else "none",
+                "none" if ratio.is_bound else best,
                 report.seconds(times[best], cap),
                 report.seconds(entrants["tmap"][target].seconds, cap),
-                f"{bound}{ratio:.1f}x" if ratio >= 1 else f"**{ratio:.2f}x, slower**",
+                ratio.text(),
             ]
-        for row, ratio in zip(rows[-2:], (geometric_mean(ratios), min(ratios)), strict=True):
-            row += ["", "", "", f"**{ratio:.2f}x**"]
-    return report.table(header, rows)
+        for label, text in report.overall(ratios):
+            totals.setdefault(label, [label]).extend(["", "", "", text])
+    return report.table(header, [*rows, *totals.values()])
 
 
 def plot(results: Results, cap: float) -> Any:
     figure, axes = report.panels(1, 2, (10, 1.5 + 0.28 * len(results)), sharex=True, sharey=True)
     for axis, target in zip(axes[0], TARGETS, strict=True):
-        ratios = [max(speed_up(entrants, target, cap), 0.01) for entrants in results.values()]
+        found = [speed_up(entrants, target, cap) for entrants in results.values()]
+        ratios = [max(each.ratio, 0.01) for each in found]
         colours = ["tab:blue" if ratio >= 1 else "tab:red" for ratio in ratios]
         bars = axis.barh(list(results), [ratio - 1 for ratio in ratios], left=1, color=colours)
-        axis.bar_label(bars, [f"{ratio:.1f}x" for ratio in ratios], padding=3, fontsize=8)
+        axis.bar_label(bars, [each.text(0) for each in found], padding=3, fontsize=8)
         axis.axvline(1, color="black", linewidth=0.8)
         axis.set(xscale="log", title=f"kkt {target:.0e}", xlabel="fastest peer's time over tmap's")
         axis.xaxis.set_major_formatter("{x:g}x")
@@ -127,7 +128,7 @@ def main() -> None:
     parser.add_argument("--solvers", help=f"comma-separated, from {', '.join(SOLVERS)}")
     parser.add_argument("--all", action="store_true", help="run every solver on every problem")
     parser.add_argument("--as-given", action="store_true", help="leave the data stored by rows")
-    parser.add_argument("--cap", type=float, default=20, help="seconds allowed for one run")
+    parser.add_argument("--cap", type=float, default=120, help="seconds allowed for one run")
     parser.add_argument("--save-shortlist", action="store_true")
     options = parser.parse_args()
     names = options.problems or list(PROBLEMS)
@@ -138,6 +139,9 @@ def main() -> None:
     if options.save_shortlist and not survey:
         parser.error("--save-shortlist needs --all or --solvers")
 
+    if options.update_docs and (options.problems or options.solvers):
+        parser.error("--update-docs needs every problem, and no choice of solvers")
+    page = report.Report("benchmarks.md", parser, options.update_docs)
     shortlist = None if survey else json.loads(SHORTLIST.read_text())
     results = run(names, solvers, shortlist, options.as_given, options.cap)
     contested = {n: entrants for n, entrants in results.items() if set(entrants) - {"tmap"}}
@@ -148,10 +152,8 @@ def main() -> None:
         SHORTLIST.write_text(f"{{\n{lines}\n}}\n")
     if "tmap" in solvers and contested:
         section = "compare-as-given" if options.as_given else "compare"
-        page = report.Report("benchmarks.md", parser, options.update_docs)
         figure = page.figure(section, plot(contested, options.cap), "Speed-up on each problem")
-        used = {DISTRIBUTIONS.get(s, s) for entrants in contested.values() for s in entrants}
-        page.section(section, summary(contested, options.cap), figure, packages=sorted(used))
+        page.section(section, summary(contested, options.cap), figure)
 
 
 if __name__ == "__main__":

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 import multiprocessing
+import os
+import signal
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -41,6 +44,8 @@ def geometric_mean(values: Iterable[float]) -> float:
 
 
 def _serve(line: Connection) -> None:
+    if hasattr(os, "setpgid"):
+        os.setpgid(0, 0)  # so that a process which it starts is stopped with it
     warnings.simplefilter("ignore")  # accuracy is checked here, not taken from a solver's word
     while True:
         try:
@@ -92,6 +97,8 @@ class Worker:
 
     def stop(self) -> None:
         if self._process is not None:
+            with suppress(AttributeError, ProcessLookupError, PermissionError):  # it has no group
+                os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
             self._process.join()
             self._line.close()

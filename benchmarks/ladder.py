@@ -31,6 +31,7 @@ class Arrival:
     seconds: float = math.inf
     iterations: int | None = None
     rung: int | None = None
+    timed_out: bool = False  # with infinite seconds; else no tolerance was tight enough
 
 
 _entry: Entry | None = None  # set in the worker process
@@ -43,12 +44,12 @@ def _enter(prepare: Callable[..., Entry | None], arguments: tuple) -> bool:
     return _entry is not None
 
 
-def _attempt(rung: int, target: float) -> tuple[Arrival, float]:
+def _attempt(rung: int | None, target: float) -> tuple[Arrival, float]:
     """A run and its error. A repeat counts only if it too meets the target."""
     answers = []
 
     def run() -> None:
-        answers.append(_entry.solve(10.0**-rung))
+        answers.append(_entry.solve(None if rung is None else 10.0**-rung))
 
     seconds = timed(run)[0]
     iterations, error = _entry.iterations(answers[0]), _entry.error(answers.pop())
@@ -57,6 +58,19 @@ def _attempt(rung: int, target: float) -> tuple[Arrival, float]:
         if all(_entry.error(answer) <= target for answer in answers):
             seconds = min(seconds, again)
     return Arrival(seconds, iterations, rung), error
+
+
+def at_defaults(
+    worker: Worker, prepare: Callable[..., Entry | None], arguments: tuple, cap: float
+) -> tuple[float, float] | None:
+    """The entry's time and error with no tolerance given, or None if there is no entry."""
+    if not worker.call(_enter, prepare, arguments):
+        return None
+    try:
+        run, error = worker.call(_attempt, None, math.inf, limit=cap + REPEAT_SECONDS)
+    except TimeoutError:
+        return math.inf, math.inf
+    return run.seconds, error
 
 
 def climb(
@@ -83,7 +97,8 @@ def climb(
             try:
                 run, error = worker.call(_attempt, rung, target, limit=cap + REPEAT_SECONDS)
             except TimeoutError:
-                return arrivals
+                late = Arrival(timed_out=True)
+                return {met: late if a.seconds == math.inf else a for met, a in arrivals.items()}
         for met in arrivals:  # a tighter tolerance is now and then the quicker one
             if error <= met and run.seconds < arrivals[met].seconds:
                 arrivals[met] = run

@@ -105,8 +105,8 @@ def _glum(problem: Problem) -> Solve | None:
     return _estimator(model, problem.A, b, "gradient_tol", problem.mean_gamma)
 
 
-def adelie_path(problem: Problem, gammas: np.ndarray) -> Callable[[float], Any]:
-    """From a tolerance to adelie's solutions at `gammas`, as rows of a sparse matrix."""
+def _adelie(problem: Problem) -> Solve:
+    """It is built for warm starts, so it descends to gamma in ten steps."""
     from adelie import glm, grpnet, matrix
 
     A = problem.stored_by("columns").A if sparse.issparse(problem.A) else problem.A
@@ -114,6 +114,7 @@ def adelie_path(problem: Problem, gammas: np.ndarray) -> Callable[[float], Any]:
         A = matrix.sparse(A)
     lasso = problem.loss == "lasso"
     family = glm.gaussian(problem.b) if lasso else glm.binomial(np.maximum(problem.b, 0))
+    gammas = np.geomspace(problem.gamma_max(), problem.gamma, 10)
     settings = {
         "lmda_path": gammas * (problem.mean_gamma / problem.gamma),
         "intercept": False,
@@ -121,14 +122,12 @@ def adelie_path(problem: Problem, gammas: np.ndarray) -> Callable[[float], Any]:
         "progress_bar": False,
         "max_iters": UNLIMITED,
     }
-    # Its tolerances bound squared changes.
-    return lambda tol: grpnet(A, family, tol=tol * tol, irls_tol=tol * tol, **settings).betas
 
+    def solve(tol: float) -> np.ndarray:
+        squared = tol * tol  # its tolerances bound squared changes
+        return grpnet(A, family, tol=squared, irls_tol=squared, **settings).betas[-1].toarray()[0]
 
-def _adelie(problem: Problem) -> Solve:
-    """It is built for warm starts, so it descends to gamma in ten steps."""
-    solve = adelie_path(problem, np.geomspace(problem.gamma_max(), problem.gamma, 10))
-    return lambda tol: solve(tol)[-1].toarray()[0]
+    return solve
 
 
 SOLVERS: dict[str, Callable[[Problem], Solve | None]] = {

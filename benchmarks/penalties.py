@@ -14,11 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks import report
-from benchmarks.harness import geometric_mean
 from benchmarks.ladder import Entry
-from benchmarks.paths import race
 from benchmarks.penalty_problems import CASES, CONCAVITY, Study
+from benchmarks.race import Race
 
 POINTS, UNLIMITED = 50, 100_000
 Path = Callable[[float], Any]  # from a tolerance to the coefficients for each gamma
@@ -137,19 +135,5 @@ def prepare(case: str, solver: str) -> Entry | None:
     return solve and Entry(solve, error)
 
 
-def summary(times: dict[str, dict[str, float]], cap: float) -> str:
-    rows, ratios = [], []
-    for case, seconds in times.items():
-        fastest = min(time for solver, time in seconds.items() if solver != "tmap")
-        ratio = min(cap, fastest) / seconds["tmap"]
-        ratios += [ratio] if fastest < math.inf else []
-        cells = [report.seconds(seconds[s], cap) if s in seconds else "-" for s in SOLVERS]
-        text = f"{'> ' * (fastest == math.inf)}{ratio:.1f}x"
-        rows.append([case, *cells, text if ratio >= 2 else f"**{text}, missed**"])
-    mean = f"**{geometric_mean(ratios):.1f}x**"
-    rows.append(["Geometric mean, where a peer finished", *[""] * len(SOLVERS), mean])
-    return report.table(["Path", *(f"{s} s" for s in SOLVERS), "Speed-up"], rows)
-
-
 if __name__ == "__main__":
-    race("penalties", __doc__, CASES, SOLVERS, prepare, summary)
+    Race("penalties", __doc__, CASES, SOLVERS, cap=20).to_target("penalties", prepare, wanted=2)

@@ -10,11 +10,13 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
-from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from benchmarks.harness import geometric_mean
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+MACHINE_PAGE = DOCS / "benchmarks.md"
 
 
 def command_line(module: str, description: str | None) -> argparse.ArgumentParser:
@@ -43,19 +45,42 @@ def seconds(value: float, cap: float = math.inf) -> str:
     return f"> {cap:.3g}" if math.isfinite(cap) else "not reached"
 
 
+class SpeedUp(NamedTuple):
+    """Over the fastest peer. If none finished it is only a bound, which no summary counts."""
+
+    ratio: float
+    is_bound: bool
+
+    @classmethod
+    def of(cls, peers: Iterable[float], ours: float, cap: float) -> SpeedUp:
+        fastest = min(peers, default=math.inf)
+        return cls((cap if fastest == math.inf else fastest) / ours, fastest == math.inf)
+
+    def text(self, wanted: float = 1.0) -> str:
+        figure = f"{'> ' * self.is_bound}{self.ratio:.{1 if self.ratio >= 1 else 2}f}x"
+        verdict = "slower" if self.ratio < 1 else "missed"
+        return figure if self.ratio >= wanted else f"**{figure}, {verdict}**"
+
+
+def overall(speed_ups: Iterable[SpeedUp]) -> list[tuple[str, str]]:
+    """A label and a cell for each of a table's last rows."""
+    ratios = [found.ratio for found in speed_ups if not found.is_bound]
+    cells = [f"**{summary(ratios):.1f}x**" if ratios else "-" for summary in (geometric_mean, min)]
+    return list(zip(("Geometric mean, where a peer finished", "Worst"), cells, strict=True))
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, cells))} |" for cells in lines)
 
 
-def hardware(packages: Iterable[str] = ()) -> str:
+def hardware() -> str:
     cpu_file = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpu_file.read_text()) if cpu_file.exists() else None
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
-    versions = "".join(f", {name} {metadata.version(name)}" for name in ("numpy", *packages))
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB, "
-        f"{platform.system()}; Python {platform.python_version()}{versions}"
+        f"{platform.system()}; Python {platform.python_version()}"
     )
 
 
@@ -74,6 +99,11 @@ class Report:
 
     def __init__(self, page: str, parser: argparse.ArgumentParser, update: bool) -> None:
         self._page = DOCS / page if update else None
+        if update and f"\n{hardware()};" not in MACHINE_PAGE.read_text(encoding="utf-8"):
+            parser.error(
+                "the docs are of another machine: run python -m benchmarks.machine --update-docs, "
+                "and then renew every table"
+            )
         arguments = [word for word in sys.argv[1:] if word != "--update-docs"]
         self._command = " ".join([parser.prog, *arguments])
 
@@ -84,10 +114,10 @@ class Report:
         figure.savefig(folder / f"{name}.png", dpi=110)
         return f"![{caption}]({'figures' if self._page else folder}/{name}.png)"
 
-    def section(self, name: str, *parts: str, packages: Iterable[str] | None = ()) -> None:
-        """Publish `parts`, signed with the command and machine unless `packages` is None."""
-        if packages is not None:
-            parts = (*parts, f"Measured by `{self._command}` on {hardware(packages)}.")
+    def section(self, name: str, *parts: str, signed: bool = True) -> None:
+        """Publish `parts`, followed by the command if `signed`."""
+        if signed:
+            parts = (*parts, f"Measured by `{self._command}`.")
         text = "\n\n".join(parts)
         print(f"\n{text}\n", flush=True)
         if self._page:

@@ -19,14 +19,15 @@ from benchmarks.report import command_line
 COLUMNS, SPARSE_COLUMNS, WORDS_IN_A_ROW = 200, 100_000, 20
 WORKERS = 2
 GAMMA_SHARE = 0.01  # of gamma_max
-PACKAGES = ("dask",)
 
 Block = tuple[Any, np.ndarray]
 
 
-def arguments(module: str, description: str | None, block_rows: int) -> argparse.ArgumentParser:
+def arguments(
+    module: str, description: str | None, block_rows: int, rows: int = 2_000_000
+) -> argparse.ArgumentParser:
     parser = command_line(module, description)
-    parser.add_argument("--rows", type=int, default=2_000_000)
+    parser.add_argument("--rows", type=int, default=rows)
     parser.add_argument("--block-rows", type=int, default=block_rows)
     return parser
 

@@ -73,7 +73,7 @@ def main() -> None:
         ("kkt", f"{kkt:.1e}"),
     ]
     report = Report("dask.md", parser, given.update_docs)
-    report.section("disk", table(("Quantity", "Value"), rows), packages=common.PACKAGES)
+    report.section("disk", table(("Quantity", "Value"), rows))
 
 
 if __name__ == "__main__":

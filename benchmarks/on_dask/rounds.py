@@ -117,9 +117,9 @@ def main() -> None:
     size = (
         f"{given.rows:,} rows, in dense blocks of {sizes[0]:,} or sparse ones of {4 * sizes[0]:,}:"
     )
-    report.section("rounds", size, table((*header, "Seconds"), rows), packages=common.PACKAGES)
+    report.section("rounds", size, table((*header, "Seconds"), rows))
     large = estimate(runs["Dense logistic"], few, many, given.rows, given.block_rows)
-    report.section("estimate", large, packages=None)
+    report.section("estimate", large, signed=False)
 
 
 if __name__ == "__main__":

@@ -24,9 +24,7 @@ def main() -> None:
     page = report.Report("benchmarks.md", parser, options.update_docs)
     for name in options.names or TARGETS:
         print(f"## {name}", flush=True)
-        page.section(name, TARGETS[name](), packages=None)
-    machine = report.hardware(["tmap-l1", "scikit-learn", "pylops", "glum", "spgl1"])
-    page.section("targets", f"Measured on {machine}.", packages=None)
+        page.section(name, TARGETS[name](), signed=False)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ import tmap
 from benchmarks.catalogue import flight_delays
 from benchmarks.harness import Worker
 from benchmarks.ladder import Entry, climb
-from benchmarks.paths import TARGET
 from benchmarks.problem import kkt_violation
+from benchmarks.race import TARGET
 from benchmarks.report import seconds, table
 from benchmarks.targets.common import judged
 

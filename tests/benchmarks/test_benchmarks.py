@@ -3,15 +3,19 @@
 import importlib.util
 import json
 import math
+import shutil
 import time
 
 import numpy as np
 import pytest
+from reference import make_problem
 
-from benchmarks import compare, generated, paths, report
+from benchmarks import compare, generated, race, report
 from benchmarks.catalogue import PROBLEMS
 from benchmarks.harness import Worker
 from benchmarks.ladder import Arrival, Entry, climb
+from benchmarks.paths import solvers as path_solvers
+from benchmarks.paths.study import Study
 from benchmarks.peers import SOLVERS
 from benchmarks.problem import Problem
 from benchmarks.targets import dct
@@ -80,17 +84,45 @@ def test_summary_shows_losses():
     won, lost, mean, _ = compare.summary(results, cap=10).splitlines()[2:]
     assert "| none | > 10 | 1.25 | > 8.0x |" in won
     assert "| skglm | 1.00 | 2.00 | **0.50x, slower** |" in lost
-    assert "**2.00x**" in mean
+    assert "**0.5x**" in mean  # the bound counts for nothing
     assert len(compare.plot(results, cap=10).axes[0].patches) == 2
 
 
-def test_path_check_sees_one_wrong_point():
-    problem = generated.autoregressive(60, 30, 0.3, density=0.3)
-    gammas = problem.gamma_max() * np.geomspace(1, 0.05, 5)
-    coefs = np.array(paths.SOLVERS["tmap"][0](problem, gammas)(1e-6))
-    assert paths.worst_kkt(problem, gammas, coefs) < 2e-6
-    coefs[3] = coefs[2]
-    assert paths.worst_kkt(problem, gammas, coefs) > 0.1
+def test_a_race_leaves_unfinished_peers_out_of_its_mean():
+    cells = {
+        "won": {"tmap": race.Cell(1, "1"), "glmnet": race.Cell(4, "4")},
+        "open": {"tmap": race.Cell(0.1, "0.1"), "glmnet": race.Cell(math.inf, "> 10")},
+        "close": {"tmap": race.Cell(1, "1"), "glmnet": race.Cell(1, "1")},
+    }
+    _, bound, close, mean, worst = race.summary(cells, ["tmap", "glmnet"], 10, 2).splitlines()[2:]
+    assert "| > 100.0x |" in bound and "**1.0x, missed**" in close
+    assert "**2.0x**" in mean and "**1.0x**" in worst
+
+
+@pytest.mark.parametrize("density", [None, 0.5])
+@pytest.mark.parametrize("loss", ["lasso", "logistic", "poisson", "multinomial", "cox"])
+@pytest.mark.parametrize("solver", ["tmap", "glmnet"])
+def test_path_check_passes_the_answer_and_sees_one_wrong_point(solver, loss, density):
+    if solver == "glmnet" and not shutil.which("Rscript"):
+        pytest.skip("needs R")
+    A, b, _ = make_problem(loss, 120, 8, density)
+    if loss == "cox":  # glmnet has its own rule for a censored row that ties with an event
+        b = np.c_[b[:, 0] + 1 + 1e-6 * (1 - b[:, 1]), b[:, 1]]
+    study = Study(loss, 3 * A, b > 0 if loss == "logistic" else b, 0.05)
+    runner = path_solvers.SOLVERS[solver][0](study)
+    fit = runner.fit(runner.solve(1e-6 if solver == "tmap" else 1e-14))
+    assert study.worst_kkt(fit) < (1e-4 if solver == "tmap" else race.TARGET)
+    assert not fit.coefs[0].round(9).any() and fit.coefs[1].any()
+    assert study.worst_kkt(fit._replace(coefs=fit.coefs[:99])) == math.inf
+    fit.coefs[50] = fit.coefs[40]
+    assert study.worst_kkt(fit) > 0.1
+
+
+def test_tables_of_two_machines_are_not_mixed(monkeypatch, capsys):
+    monkeypatch.setattr(report, "hardware", lambda: "An abacus")
+    with pytest.raises(SystemExit):
+        report.Report("benchmarks.md", report.command_line("paths", None), update=True)
+    assert "the docs are of another machine" in capsys.readouterr().err
 
 
 def test_partial_dct_has_orthonormal_rows_and_counts_calls():
@@ -102,7 +134,8 @@ def test_partial_dct_has_orthonormal_rows_and_counts_calls():
 
 
 @pytest.mark.parametrize(
-    "section", ["compare", "compare-as-given", "paths", "penalties", "targets", *TARGETS]
+    "section",
+    ["compare", "compare-as-given", "paths", "paths-defaults", "penalties", "machine", *TARGETS],
 )
 def test_docs_have_a_place_for_each_result(tmp_path, section):
     page = tmp_path / "page.md"

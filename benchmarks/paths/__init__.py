@@ -1,0 +1,1 @@
+"""Whole paths, as glmnet fits them: standardised, and with an intercept."""
