@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from benchmarks import report
 from benchmarks.paper import lasso, logistic
-from benchmarks.paper.methods import PUBLISHED, RESIDUALS, TUNED, Run
+from benchmarks.paper.methods import PUBLISHED, RESIDUALS, TUNED, VARIANT, Run, Timing
 
 PAPER_ITERATIONS = 37  # the most in its four tables; the fewest is 11
 PAPER_EXTRA_ITERATIONS = 10  # the most between its loosest and tightest residual
 LOOSEST, TIGHTEST = RESIDUALS[0], RESIDUALS[-1]
+TWO_METRIC_RIVALS = ("ProjectionL1", "PSSgb")
 
 
-def _verdict(outcomes: Iterable[bool], evidence: str) -> str:
+def _verdict(outcomes: Iterable[bool | None], evidence: str) -> str:
+    """An outcome is None if a baseline was stopped too soon to decide it."""
     outcomes = list(outcomes)
-    word = "Held" if all(outcomes) else "Held in part" if any(outcomes) else "Did not hold"
-    return f"**{word}** ({sum(outcomes)} of {len(outcomes)}): {evidence}"
+    held, failed, undecided = (outcomes.count(outcome) for outcome in (True, False, None))
+    if held and failed:
+        word = "Held in part"
+    else:
+        word = "Undecided" if undecided else "Held" if held else "Did not hold"
+    rest = f", {undecided} undecided" if undecided else ""
+    return f"**{word}** ({held} of {len(outcomes)}{rest}): {evidence}"
 
 
 def _iterations(run: Run, goal: float) -> float:
@@ -44,21 +52,22 @@ def few_extra_iterations(text: logistic.Results, method: str) -> str:
     return _verdict((n <= PAPER_EXTRA_ITERATIONS for n in extra.values()), _listed(extra))
 
 
-def fastest(cases: dict[str, dict[str, float]], method: str, cap: float, by: float = 1.0) -> str:
-    """Whether `method` beat the best baseline `by` that factor, given each case's seconds.
-
-    A baseline that ran out of time is credited with the cap, and if `method` did, it loses.
-    """
-    ratios = {}
-    for case, seconds in cases.items():
-        rival = min(seconds.keys() - {PUBLISHED, TUNED}, key=lambda name: (seconds[name], name))
-        label = rival if math.isfinite(seconds[rival]) else "the time limit"
-        ratios[f"{label} at {case}"] = min(seconds[rival], cap) / seconds[method]
-    worst = min(ratios, key=ratios.get)
-    evidence = f"speed-up {ratios[worst]:.2f}x to {max(ratios.values()):.2f}x, least over {worst}"
-    if ratios[worst] == 0:
-        evidence += ", where it ran out of time"
-    return _verdict((ratio >= by for ratio in ratios.values()), evidence)
+def fastest(cases: dict[str, dict[str, Timing]], method: str, by: float = 1.0) -> str:
+    """Whether `method` beat every baseline `by` that factor in each case."""
+    outcomes, leads = [], []
+    for case, timings in cases.items():
+        rivals = {k: t for k, t in timings.items() if k not in (PUBLISHED, TUNED, VARIANT)}
+        ours = timings[method].seconds
+        too_close = [t for t in rivals.values() if t.seconds < by * ours]
+        lost = not timings[method].exact or any(t.exact for t in too_close)
+        outcomes.append(False if lost else None if too_close else True)
+        best = min(rivals, key=rivals.get)
+        lead = rivals[best].seconds / ours
+        bound = "" if rivals[best].exact else "over "
+        label = best if rivals[best].exact else "the time limit"
+        leads.append((lead, f"{bound}{lead:.2f}x", f"{label} at {case}"))
+    (_, least, where), (_, most, _) = min(leads), max(leads)
+    return _verdict(outcomes, f"speed-up {least} to {most}, least over {where}")
 
 
 def settles_at(nonzeros: list[int]) -> int:
@@ -67,53 +76,60 @@ def settles_at(nonzeros: list[int]) -> int:
 
 
 def early_support(text: logistic.Results, method: str) -> str:
+    """If AltN was stopped, its support settles no sooner than it had by then."""
     outcomes, notes = [], []
     for name, runs in text.items():
-        ours, theirs = (
-            settles_at(run.nonzeros) if math.isfinite(_iterations(run, TIGHTEST)) else math.inf
-            for run in (runs[method], runs["AltN"])
-        )
-        total = len(runs[method].nonzeros)
-        outcomes.append(ours < min(total, theirs))
-        notes.append(f"{_listed({name: ours})} of {total} ({_listed({'AltN': theirs})})")
+        run, rival = runs[method], runs["AltN"]
+        ours = settles_at(run.nonzeros) if run.timing(TIGHTEST).exact else math.inf
+        theirs, known = settles_at(rival.nonzeros), rival.timing(TIGHTEST).exact
+        if ours >= len(run.nonzeros):
+            outcomes.append(False)
+        else:
+            outcomes.append(True if ours < theirs else False if known else None)
+        bound = "" if known else " or later"
+        notes.append(f"{_listed({name: ours})} of {len(run.nonzeros)} (AltN {theirs}{bound})")
     return _verdict(outcomes, ", ".join(notes))
 
 
-def table(text: logistic.Results, gauss: lasso.Results, cap: float) -> str:
-    text_cases = {
-        f"{name}, {goal:.0e}": {method: run.arrivals[goal].seconds for method, run in runs.items()}
+def _table(judges: dict[str, Callable[[str], str]]) -> str:
+    rows = [[claim, judge(PUBLISHED), judge(TUNED)] for claim, judge in judges.items()]
+    return report.table(["Claim", "Published method", "Tuned method"], rows)
+
+
+def of_logistic(text: logistic.Results) -> str:
+    cases = {
+        f"{name}, {goal:.0e}": {method: run.timing(goal) for method, run in runs.items()}
         for name, runs in text.items()
         for goal in RESIDUALS
     }
-    gauss_cases, split_cases = {}, {}
+    return _table(
+        {
+            f"Logistic regression takes 11 to {PAPER_ITERATIONS} iterations "
+            "(held if no more, to 1e-10)": partial(few_iterations, text),
+            "Few extra iterations from 1e-6 to 1e-10 "
+            f"(held if {PAPER_EXTRA_ITERATIONS} at most)": partial(few_extra_iterations, text),
+            "The support is identified early (held if the number of nonzeros settles before the "
+            "last iteration, and before AltN's does)": partial(early_support, text),
+            "Faster than every baseline, logistic": partial(fastest, cases),
+        }
+    )
+
+
+def of_lasso(gauss: lasso.Results) -> str:
+    cases, two_metric_cases = {}, {}
     for (power, rho), instances in gauss.items():
         for goal in RESIDUALS:
-            case, seconds = (
-                f"n = 2^{power}, rho = {rho}, {goal:.0e}",
-                lasso.medians(instances, goal),
-            )
-            gauss_cases[case] = seconds
+            case = f"n = 2^{power}, rho = {rho}, {goal:.0e}"
+            cases[case] = timings = lasso.medians(instances, goal)
             if goal == LOOSEST:
-                split_cases[case] = {k: seconds[k] for k in ("ProjectionL1", PUBLISHED, TUNED)}
-    judges = {}
-    if text:
-        judges |= {
-            f"Text takes about 11 to {PAPER_ITERATIONS} iterations (held if no more, to 1e-10)": (
-                lambda method: few_iterations(text, method)
-            ),
-            f"Few extra iterations from 1e-6 to 1e-10 (held if {PAPER_EXTRA_ITERATIONS} at most)": (
-                lambda method: few_extra_iterations(text, method)
-            ),
-            "The support is identified early (held if the number of nonzeros settles before the "
-            "last iteration, and before AltN's does)": lambda method: early_support(text, method),
-            "Faster than every baseline, logistic": lambda method: fastest(text_cases, method, cap),
-        }
-    if gauss:
-        judges |= {
-            "Faster than every baseline, LASSO": lambda method: fastest(gauss_cases, method, cap),
-            "At least 3x faster than the split formulation, to 1e-6": (
-                lambda method: fastest(split_cases, method, cap, by=3)
+                names = (*TWO_METRIC_RIVALS, PUBLISHED, TUNED)
+                two_metric_cases[case] = {name: timings[name] for name in names}
+    lead, rivals = lasso.CLAIMED_LEAD, " and ".join(TWO_METRIC_RIVALS)
+    return _table(
+        {
+            "Faster than every baseline, LASSO": partial(fastest, cases),
+            f"At least {lead}x faster than {rivals}, to 1e-6": (
+                partial(fastest, two_metric_cases, by=lead)
             ),
         }
-    rows = [[claim, judge(PUBLISHED), judge(TUNED)] for claim, judge in judges.items()]
-    return report.table(["Claim", "Published method", "Tuned method"], rows)
+    )

@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks import generated, report
-from benchmarks.paper import baselines, methods
-from benchmarks.paper.methods import RESIDUALS, Run
+from benchmarks.paper import methods
+from benchmarks.paper.baselines import (
+    Baseline,
+    fast_cda,
+    first_order,
+    newton,
+    quasi_newton,
+    variants,
+)
+from benchmarks.paper.baselines.continuation import with_continuation
+from benchmarks.paper.methods import RESIDUALS, VARIANT, Run, Timing
 
 RHOS = (0.01, 0.05, 0.1)
-BASELINES = {
-    "SpaRSA": baselines.with_continuation(baselines.sparsa),
-    "ASSN": baselines.with_continuation(baselines.semismooth_newton),
-    "ProjectionL1": baselines.projection_l1,
-}
+CLAIMED_LEAD = 3  # of tmap over ProjectionL1 and PSSgb
 
 Results = dict[tuple[int, float], list[dict[str, Run]]]  # by (log2 n, rho), instance and method
 
 
+def baselines(rho: float) -> dict[str, Baseline]:
+    return {
+        "SpaRSA": with_continuation(first_order.sparsa),
+        "FAST-2CDA-E": partial(fast_cda.fast_cda, share=0.64 * rho),
+        "ASSN": with_continuation(newton.semismooth_newton),
+        "ProjectionL1": quasi_newton.projection_l1,
+        "PSSgb": quasi_newton.scaled_subgradient,
+        VARIANT: partial(variants.with_lbfgs, pairs=20),
+    }
+
+
 def _run_instance(power: int, seed: int, cap: float) -> list[dict[str, Run]]:
-    return [
-        {name: methods.run_baseline(baseline, problem, cap) for name, baseline in BASELINES.items()}
-        | methods.run_both_tmaps(problem, cap)
-        for problem in generated.sensing_series(2**power, RHOS, seed, "F")
-    ]
+    results = []
+    for rho, problem in zip(RHOS, generated.sensing_series(2**power, RHOS, seed, "F"), strict=True):
+        tmaps = methods.run_both_tmaps(problem)
+        limit = methods.time_limit(tmaps, cap, CLAIMED_LEAD)
+        runs = {name: methods.run_baseline(b, problem, limit) for name, b in baselines(rho).items()}
+        results.append(runs | tmaps)
+    return results
 
 
 def run(instances: dict[int, int], cap: float) -> Results:
@@ -39,20 +58,24 @@ def run(instances: dict[int, int], cap: float) -> Results:
     return results
 
 
-def times(instances: list[dict[str, Run]], goal: float) -> dict[str, list[float]]:
-    return {
-        name: [runs[name].arrivals[goal].seconds for runs in instances] for name in instances[0]
-    }
+def _timings(instances: list[dict[str, Run]], goal: float) -> dict[str, list[Timing]]:
+    return {name: [runs[name].timing(goal) for runs in instances] for name in instances[0]}
 
 
-def medians(instances: list[dict[str, Run]], goal: float) -> dict[str, float]:
-    return {name: float(np.median(seconds)) for name, seconds in times(instances, goal).items()}
+def median(timings: list[Timing]) -> Timing:
+    """It is exact if the stopped runs could not have moved it, however long they needed."""
+    least = float(np.median([t.seconds for t in timings]))
+    most = float(np.median([t.seconds if t.exact else np.inf for t in timings]))
+    return Timing(least, exact=least == most < np.inf)
 
 
-def table(results: Results, cap: float) -> str:
+def medians(instances: list[dict[str, Run]], goal: float) -> dict[str, Timing]:
+    return {name: median(timings) for name, timings in _timings(instances, goal).items()}
+
+
+def table(results: Results) -> str:
     rows = [
-        [f"2^{power}", rho, len(instances), f"{goal:.0e}"]
-        + [report.seconds(median, cap) for median in medians(instances, goal).values()]
+        [f"2^{power}", rho, len(instances), f"{goal:.0e}", *medians(instances, goal).values()]
         for (power, rho), instances in results.items()
         for goal in RESIDUALS
     ]
@@ -60,15 +83,15 @@ def table(results: Results, cap: float) -> str:
     return report.table(["n", "rho", "Instances", "Residual", *names], rows)
 
 
-def plot(results: Results, cap: float) -> Any:
-    """A panel for each size and rho. A run that did not arrive is drawn at the cap."""
+def plot(results: Results) -> Any:
+    """A panel for each size and rho. A run that was stopped is drawn at its time limit."""
     height = len(results) // len(RHOS)
-    figure, axes = report.panels(height, len(RHOS), (12, 0.6 + 3 * height), sharey="row")
+    figure, axes = report.panels(height, len(RHOS), (12, 0.6 + 3.4 * height), sharey="row")
     for axis, ((power, rho), instances) in zip(axes.flat, results.items(), strict=True):
         places, boxes = np.arange(len(instances[0])), []
         for k, goal in enumerate(RESIDUALS):
             drawn = axis.boxplot(
-                [np.minimum(seconds, cap) for seconds in times(instances, goal).values()],
+                [[t.seconds for t in ts] for ts in _timings(instances, goal).values()],
                 positions=places + 0.27 * (k - 1),
                 widths=0.22,
                 patch_artist=True,
@@ -77,7 +100,7 @@ def plot(results: Results, cap: float) -> Any:
                 flierprops={"markersize": 3, "markeredgecolor": f"C{k}"},
             )
             boxes.append(drawn["boxes"][0])
-        axis.set_xticks(places, [name.replace(" ", "\n") for name in instances[0]], fontsize=9)
+        axis.set_xticks(places, list(instances[0]), fontsize=9, rotation=40, ha="right")
         axis.set(yscale="log", title=f"n = $2^{{{power}}}$, rho = {rho}")
         axis.grid(axis="y", which="both", alpha=0.3)
         axis.yaxis.set_major_formatter("{x:g}")

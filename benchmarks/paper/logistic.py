@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from benchmarks import report
-from benchmarks.paper import baselines, methods
-from benchmarks.paper.methods import RESIDUALS, Run
+from benchmarks.paper import methods
+from benchmarks.paper.baselines import first_order, irpn, newton, variants
+from benchmarks.paper.methods import RESIDUALS, VARIANT, Run
 from benchmarks.problem import Problem
 
 BASELINES = {
-    "FISTA": baselines.fista,
-    "SpaRSA": baselines.sparsa,
-    "AltN": baselines.alternating_newton,
+    "FISTA": first_order.fista,
+    "SpaRSA": first_order.sparsa,
+    "AltN": newton.alternating_newton,
+    "IRPN": partial(irpn.irpn, goals=RESIDUALS),
+    VARIANT: partial(variants.with_lbfgs, pairs=100),
 }
 
 Results = dict[str, dict[str, Run]]  # by data set and method
@@ -25,18 +29,18 @@ def run(sets: dict[str, Callable[[], Problem]], cap: float) -> tuple[Results, st
     for name, load in sets.items():
         print(f"logistic: {name}", flush=True)
         problem = load().stored_by("columns")
-        runs = {label: methods.run_baseline(b, problem, cap) for label, b in BASELINES.items()}
-        runs["newGLMNET"] = methods.run_liblinear(load, cap)
-        results[name] = runs | methods.run_both_tmaps(problem, cap)
+        tmaps = methods.run_both_tmaps(problem)
+        limit = methods.time_limit(tmaps, cap)
+        runs = {label: methods.run_baseline(b, problem, limit) for label, b in BASELINES.items()}
+        results[name] = {"newGLMNET": methods.run_liblinear(load, limit)} | runs | tmaps
         sizes.append([name, *(f"{size:,}" for size in (*problem.A.shape, problem.A.nnz))])
     return results, report.table(["Data", "m", "n", "Nonzeros of A"], sizes)
 
 
-def table(results: Results, cap: float) -> str:
+def table(results: Results) -> str:
     def cell(run: Run, goal: float) -> str:
-        arrival = run.arrivals[goal]
-        count = "" if arrival.iterations is None else f" ({arrival.iterations})"
-        return report.seconds(arrival.seconds, cap) + count
+        count = run.arrivals[goal].iterations
+        return f"{run.timing(goal)}" + ("" if count is None else f" ({count})")
 
     rows = [
         [name, f"{goal:.0e}", *(cell(run, goal) for run in runs.values())]
