@@ -76,10 +76,10 @@ def test_only_the_first_solve_starts_threads(counting, cores):
 def test_a_cross_validation_starts_no_more_threads_than_it_may_use(counting):
     script = """
         started(tmap.lasso, A, b, 60.0)
-        print(started(tmap.cross_validate, np.tile(A, 2), b, cv=2, n_gammas=4, min_ratio=0.3))
+        print(started(tmap.cross_validate, np.tile(A, 2), b, cv=3, n_gammas=4, min_ratio=0.3))
     """
-    # Two threads, each with three more once it has run a fold.
-    assert counting(8, script) in ([5], [8])
+    # One for each fold and one for all rows, each with one more once it has run a path.
+    assert counting(8, script) in ([5], [6], [7], [8])
 
 
 @pytest.mark.compiler
