@@ -20,7 +20,9 @@ from benchmarks.problem import Problem
 
 TARGETS = (1e-2, 1e-5)
 SHORTLIST = Path(__file__).with_name("shortlist.json")
+LEAST_SPEED_UP = 1.5  # wanted on every problem
 CLOSE_BEHIND = 1.3  # a peer within this factor of the fastest stays on the shortlist
+SPARE_SECONDS = 2  # for the check of an answer, which a run's limit includes
 
 Results = dict[str, dict[str, dict[float, Arrival]]]  # by problem, solver and target
 
@@ -54,9 +56,8 @@ def run(
         with Worker() as worker:
             for name in names:
                 rungs = first_rungs(name, solver, shortlist)
-                if rungs and (
-                    times := climb(worker, prepare, (name, solver, as_given), rungs, cap)
-                ):
+                limit, entry = time_limit(results[name], cap), (name, solver, as_given)
+                if rungs and (times := climb(worker, prepare, entry, rungs, limit)):
                     results[name][solver] = times
                     cells = (f"{t:.0e}: {report.seconds(a.seconds)}" for t, a in times.items())
                     print(f"{solver:13} {name:21}", *cells, sep="  ", flush=True)
@@ -65,6 +66,12 @@ def run(
 
 def peer_times(entrants: dict[str, dict[float, Arrival]], target: float) -> dict[str, float]:
     return {s: t[target].seconds for s, t in entrants.items() if s != "tmap" and target in t}
+
+
+def time_limit(entrants: dict[str, dict[float, Arrival]], cap: float) -> float:
+    """A run that lasts longer cannot be close to the fastest peer at any target."""
+    leads = [min(peer_times(entrants, target).values(), default=math.inf) for target in TARGETS]
+    return min(cap, CLOSE_BEHIND * max(leads) + SPARE_SECONDS)
 
 
 def speed_up(
@@ -97,7 +104,7 @@ def summary(results: Results, cap: float) -> str:
                 "none" if ratio.is_bound else best,
                 report.seconds(times[best], cap),
                 report.seconds(entrants["tmap"][target].seconds, cap),
-                ratio.text(),
+                ratio.text(LEAST_SPEED_UP),
             ]
         for label, text in report.overall(ratios):
             totals.setdefault(label, [label]).extend(["", "", "", text])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -84,8 +85,12 @@ def small() -> str:
 def intercept() -> str:
     rows = []
     names = ["words-logistic", "words-lasso", "grants-logistic", "gauss14-0.05", "correlated-lasso"]
-    for name in names:
-        problem = PROBLEMS[name]().stored_by("columns")
+    builds = {name: PROBLEMS[name] for name in names}
+    builds["thin logistic, 300,000 x 20"] = partial(
+        generated.autoregressive, 300_000, 20, 0.0, "logistic", density=0.5
+    )
+    for name, build in builds.items():
+        problem = build().stored_by("columns")
         plain = solve_seconds(problem)
         variants = {name: problem}
         if not sparse.issparse(problem.A):

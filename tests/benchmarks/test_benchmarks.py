@@ -88,6 +88,15 @@ def test_summary_shows_losses():
     assert len(compare.plot(results, cap=10).axes[0].patches) == 2
 
 
+def test_a_peer_is_stopped_early_only_if_another_has_met_every_target():
+    loose, tight = compare.TARGETS
+    ours = {"tmap": {loose: Arrival(0.1), tight: Arrival(0.1)}}
+    assert compare.time_limit(ours, 120) == 120
+    assert compare.time_limit(ours | {"celer": {loose: Arrival(1), tight: Arrival()}}, 120) == 120
+    finished = ours | {"celer": {loose: Arrival(1), tight: Arrival(10)}}
+    assert 10 < compare.time_limit(finished, 120) < 20
+
+
 def test_a_race_leaves_unfinished_peers_out_of_its_mean():
     cells = {
         "won": {"tmap": race.Cell(1, "1"), "glmnet": race.Cell(4, "4")},
