@@ -64,7 +64,7 @@ def test_shuffled_rows_are_not_called_sorted(m, count, rng):
         warnings.simplefilter("always")
         for _ in range(100):
             b = np.c_[rng.random(m), rng.poisson(0.05, m), rng.poisson(1, m), np.ones(m)]
-            warn_if_sorted(b, np.arange(m) * count // m)
+            warn_if_sorted(b, count)
     assert not caught
 
 

@@ -16,7 +16,7 @@ from tmap._api.separable import Separable
 from tmap._families.family import Family
 from tmap._input.alignment import warn_if_reordered
 from tmap._input.centres import centres_of
-from tmap._input.columns import names_of
+from tmap._input.columns import names_of, native_frame
 from tmap._input.containers import is_frame
 from tmap._input.layout import Layout, read_table
 from tmap._results.left_out import needed_later
@@ -64,7 +64,7 @@ def prepared(
     warn_if_reordered(A, {"b": b, "groups": groups, **given})
     A, layout = read_table(A)
     given = given if layout is None else layout.by_feature(given)
-    targets = names_of(b) if family.takes_several and is_frame(b) else None
+    targets = names_of(native_frame(b)) if family.takes_several and is_frame(b) else None
     # Overflow in a trial step is expected, and is caught by the values that it leaves.
     with np.errstate(all="ignore"), nullcontext() if layout is None else layout.naming_gaps(A):
         yield Arguments(family, real_form(family, A, b, given), layout, targets, given)

@@ -7,13 +7,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets
 from tmap._families.scoring import Prepare, Scoring
-from tmap._input.row_order import sampling_step, warn_if_sorted
+from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Dealing, Split
 from tmap._results.points import Points
 from tmap._runtime.types import Indices
@@ -90,8 +88,5 @@ def splits_of(family: Family, A: Any, targets: Targets, dealing: Dealing) -> lis
     labels = targets.values if outcomes is None else outcomes
     splits = dealing.splits(A, labels, stratify=outcomes is not None)
     if dealing.is_in_order and not family.has_classes:  # which are stratified
-        folds, step = np.empty(len(labels), np.int64), sampling_step(len(labels), len(splits))
-        for fold, split in enumerate(splits):
-            folds[split[1]] = fold
-        warn_if_sorted(family.observed(targets)[::step], folds[::step])
+        warn_if_sorted(family.observed(targets), len(splits), outcomes)
     return splits

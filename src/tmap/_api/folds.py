@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
@@ -21,7 +22,7 @@ from tmap._families.scoring import Scoring
 from tmap._input.groups import SHARE
 from tmap._input.options import Options
 from tmap._records.iteration import Iteration
-from tmap._records.warn import Held, held_back
+from tmap._records.warn import Held, held_back, warn
 from tmap._results.points import Points
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock
@@ -261,3 +262,22 @@ def describe_failures(paths: Sequence[FoldPath], name: str = "the folds' paths")
     if late := sum(not path.is_started for path in paths):
         parts.append(f"max_time ran out before {late} of {len(paths)} folds, which are left out")
     return "; ".join(parts) or None
+
+
+def warn_of_caveats(on_all_rows: Held, paths: Sequence[FoldPath], where: str) -> None:
+    """Give each kind of warning once: from the fits to all rows, or else from the folds.
+
+    `where` opens the folds' warning, once it is formatted with their count and with the total.
+    """
+    by_kind = {_kind(caveat[0]): caveat for caveat in on_all_rows}
+    for caveat in by_kind.values():
+        warn(*caveat)
+    if rest := [held for path in paths for held in path.caveats if _kind(held[0]) not in by_kind]:
+        message, category = rest[0]
+        count = sum(_kind(other) == _kind(message) for other, _ in rest)
+        warn(f"{where.format(count, len(paths))}, {message}", category)
+
+
+def _kind(message: str) -> str:
+    """A caveat's cause, without its figures or its remedy."""
+    return re.sub(r"\d[\d.,e+-]*", "", message.partition(":")[0])

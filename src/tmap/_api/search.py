@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from tmap._api.fold import Divisible
-from tmap._api.folds import ALL_ROWS, FoldPath, Folds, describe_failures
+from tmap._api.folds import ALL_ROWS, FoldPath, Folds, describe_failures, warn_of_caveats
 from tmap._api.grid import Grid
 from tmap._api.problem import Problem
 from tmap._api.scores import Scores
@@ -52,18 +51,10 @@ class Search:
         return self._paths[0].points
 
     def warn_of_caveats(self, refit: Problem | Separable) -> None:
-        """Each kind once. That of a fold is given only if the fits to all rows lack it."""
         whole, *folds = self._paths
-        with held_back() as on_all_rows:
+        with held_back() as of_refit:
             refit.warn_of_caveat()
-        given = {_kind(caveat[0]): caveat for caveat in on_all_rows + whole.caveats}
-        for message, category in given.values():
-            warn(message, category)
-        of_folds = [held for path in folds for held in path.caveats if _kind(held[0]) not in given]
-        if of_folds:
-            message, category = of_folds[0]
-            count = sum(_kind(other) == _kind(message) for other, _ in of_folds)
-            warn(f"in the training rows of {count} of {len(folds)} folds, {message}", category)
+        warn_of_caveats(of_refit + whole.caveats, folds, "in the training rows of {} of {} folds")
 
     def _scores(self, values: Vector) -> Scores:
         return Scores(values, self._paths[1:], self.folds.scoring.more_is_better, self._repeats)
@@ -109,11 +100,6 @@ class Search:
             pairs = zip(self._paths, more, strict=True)
             self._paths = [old.joined(new, points[reached]) for old, new in pairs]
             self.scores = self._scores(values[reached])
-
-
-def _kind(message: str) -> str:
-    """A caveat's cause, without its figures or its remedy."""
-    return re.sub(r"\d[\d.,e+-]*", "", message.partition(":")[0])
 
 
 def _converged(paths: Sequence[FoldPath]) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,11 @@ from tmap._input.row_order import COLUMNS, sampling_step, warn_if_sorted
 
 
 def check_order(blocks: RowBlocks, family: Family, count: int) -> None:
-    """For this count of unshuffled folds."""
+    """Warn if the rows are sorted by b, and are to be cut into `count` unshuffled folds."""
     if family.has_classes:  # which are stratified
         return
     step = sampling_step(blocks.m, count)
-    b = np.concatenate(blocks.over_vectors(partial(_sample, family, step)))
-    ends = np.cumsum([0, *blocks.heights])
-    rows = np.concatenate([np.arange(*block, step) for block in pairwise(ends)])
-    warn_if_sorted(b, rows * count // blocks.m)
+    warn_if_sorted(np.concatenate(blocks.over_vectors(partial(_sample, family, step))), count)
 
 
 def _sample(family: Family, step: int, slab: Slab) -> list[Any]:

@@ -327,8 +327,8 @@ def columns_of(frame: Any) -> list[Column]:
     return list(READERS[library_of(frame)].split(frame))
 
 
-def names_of(frame: Any, keep: Collection[str] = ()) -> tuple[str, ...]:
-    frame = native_frame(frame, keep)
+def names_of(frame: Any) -> tuple[str, ...]:
+    """Of a `native_frame`."""
     return tuple(map(str, READERS[library_of(frame)].names(frame)))
 
 

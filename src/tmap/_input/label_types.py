@@ -21,14 +21,15 @@ NUMBERS = (Real, Decimal, np.bool_)
 
 
 def sorted_labels(
-    name: str, column: Column, *, keep_order: bool = False, times: bool = False, rows: bool = True
-) -> Coded:
-    """With none missing.
+    name: str, column: Column, coded: Coded | None = None, *,
+    keep_order: bool = False, times: bool = False, rows: bool = True,
+) -> Coded:  # fmt: skip
+    """The column's distinct labels in order, and each row's code. `coded` saves encoding it again.
 
     Ordered numbers and text are sorted too, unless `keep_order`. Dates and durations are refused,
-    unless `times`. With `rows`, an error says where the fault is.
+    unless `times`. A missing label is an error, which with `rows` says where it is.
     """
-    title, coded = column.title(name), column.coded(name)
+    title, coded = column.title(name), coded or column.coded(name)
     if (gaps := coded.codes < 0).any():
         where = f" in {rows_where(gaps)}" if rows and gaps.ndim else ""
         raise ValueError(f"{title} {_gap(coded)}{where}; drop or fill such rows")

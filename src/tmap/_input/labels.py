@@ -84,14 +84,17 @@ def encode_vector(name: str, value: Any, m: int) -> Coded:
     return _encoded(name, checks.label_column(name, value), m)
 
 
-def _encoded(name: str, column: Column, m: int) -> Coded:
-    labels = sorted_labels(name, column, times=True)
+def _encoded(name: str, column: Column, m: int, coded: Coded | None = None) -> Coded:
+    labels = sorted_labels(name, column, coded, times=True)
     return labels._replace(codes=checks.shaped(name, labels.codes, (m,)))
 
 
 def encode_labels(name: str, value: Any, m: int) -> Coded:
     """Sorted labels, from one column or several. Those of several are tuples."""
-    parts = [_encoded(name, column, m) for column in _columns(name, in_memory(value), m)]
+    return _combined([_encoded(name, column, m) for column in _columns(name, value, m)], m)
+
+
+def _combined(parts: list[Coded], m: int) -> Coded:
     if len(parts) == 1:
         return parts[0]
     codes = np.zeros(m, np.int64)
@@ -104,8 +107,11 @@ def encode_labels(name: str, value: Any, m: int) -> Coded:
 
 
 def row_labels(name: str, value: Any, m: int) -> Coded:
-    """Strata or groups for a fit."""
-    labels = encode_labels(name, value, m)
+    """As `encode_labels`, with a warning of labels that seem to be one label spelt in two ways."""
+    return _screened(name, encode_labels(name, value, m))
+
+
+def _screened(name: str, labels: Coded) -> Coded:
     if labels.values.dtype.kind in "UO":
         items = labels.items()
         for own in zip(*items, strict=True) if isinstance(items[0], tuple) else [items]:
@@ -114,10 +120,12 @@ def row_labels(name: str, value: Any, m: int) -> Coded:
 
 
 def group_labels(groups: Any, m: int) -> NDArray[Any]:
-    """Each row's, for a splitter. Objects such as dates stay as they are, if they can be sorted."""
-    labels = row_labels("groups", groups := in_memory(groups), m)
+    """Each row's group, for a splitter. Objects such as dates are kept, if they can be sorted."""
     column, *others = _columns("groups", groups, m)
-    if not others and (own := column.coded("groups")).values.dtype == object:
+    own = column.coded("groups")
+    parts = [_encoded("groups", column, m, own), *(_encoded("groups", c, m) for c in others)]
+    labels = _screened("groups", _combined(parts, m))
+    if not others and own.values.dtype == object:
         with suppress(TypeError):
             if not isinstance(min(own.values), str):
                 return own.decoded().ravel()
@@ -125,6 +133,7 @@ def group_labels(groups: Any, m: int) -> NDArray[Any]:
 
 
 def _columns(name: str, value: Any, m: int) -> list[Column]:
+    value = in_memory(value)
     if kind_of(value) is Kind.COLUMN and (fields := column_of(value).fields()) is not None:
         value = fields
     if kind_of(value) is Kind.FRAME and value.shape[1] > 1:

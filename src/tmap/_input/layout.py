@@ -59,7 +59,7 @@ class Layout(Stored):
     def read(self, frame: Any) -> Any:
         """The features of new rows. Columns are found by name, and others are ignored."""
         frame = native_frame(frame, keep=self.columns)
-        names = names_of(frame, keep=self.columns)
+        names = names_of(frame)
         in_place = names == self.columns
         if in_place and not self.levels and (block := block_of(frame)) is not None:
             return block

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._input.splits import stratified_folds
 from tmap._records.warn import InputWarning, warn
 from tmap._runtime.types import Indices
 
@@ -18,17 +19,18 @@ NEARLY_SORTED, SORTED_IN_BLOCKS = 0.75, 0.2
 
 
 def sampling_step(m: int, count: int) -> int:
-    """Between the rows to look at, for this count of folds."""
+    """The distance between the rows to look at, among m rows in `count` folds."""
     return max(1, m // max(ROWS, ROWS_PER_FOLD * count))
 
 
 def warn_if_sorted(
-    b: NDArray[Any], folds: Indices, name: str = "b", remedy: str = "random_state"
+    b: NDArray[Any], count: int, outcomes: Any = None, name: str = "b", remedy: str = "random_state"
 ) -> None:
-    """Both are for evenly spaced rows. `folds` holds each one's fold."""
-    folds = np.unique(folds, return_inverse=True)[1]
-    if not 2 <= folds.max() + 1 <= len(b) / 2:  # folds of one row are the same in any order
+    """For `count` folds that are runs of rows, or runs within each value of `outcomes`."""
+    step = sampling_step(len(b), count)
+    if not 2 <= count <= len(b := b[::step]) / 2:  # folds of one row are the same in any order
         return
+    folds = stratified_folds(np.zeros(len(b)) if outcomes is None else outcomes[::step], count)
     if any(_is_sorted(column, folds) for column in b.reshape(len(b), -1).T[:COLUMNS]):
         warn(
             f"the rows are sorted by {name}, or nearly so, and an integer cv does not shuffle "

@@ -87,7 +87,7 @@ def make_splits(
         count = fold_count(cv, m)
         if groups is not None:
             return _splits(_grouped_folds(groups, count, shuffler), count)
-        folds = _stratified_folds(
+        folds = stratified_folds(
             b if stratify else np.zeros(m), count, shuffler if stratify else None
         )
         if shuffler is not None and not stratify:
@@ -125,7 +125,7 @@ def _splits(folds: Indices, count: int) -> list[Split]:
     return [Split(len(folds), None, rows) for rows in held_out]
 
 
-def _stratified_folds(labels: Any, count: int, shuffler: Shuffler | None) -> Indices:
+def stratified_folds(labels: Any, count: int, shuffler: Shuffler | None = None) -> Indices:
     """Each row's fold. A class is cut into consecutive runs, as even as dealing cards would be."""
     _, first_rows, codes = np.unique(labels, return_index=True, return_inverse=True)
     strata = first_rows[codes]

@@ -14,7 +14,7 @@ from tmap._api.folds import Folds
 from tmap._api.grid import point_count
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
-from tmap._input.row_order import sampling_step, warn_if_sorted
+from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Split
 from tmap._runtime.types import Vector
 from tmap.estimators._base import MAX_ITER, TOL, fractions
@@ -54,7 +54,8 @@ class LeastSquaresCV(LeastSquares):
         grids = self._grids(data, fold_data, ratios)
         splits = metadata.splits(self.cv, data)
         if self.cv is None or isinstance(self.cv, numbers.Integral):
-            _warn_of_order(data.y, len(splits))
+            remedy = f"cv=KFold({len(splits)}, shuffle=True)"
+            warn_if_sorted(data.y, len(splits), name="y", remedy=remedy)
 
         def penalties(alphas: Vector, ratio: float, share: float) -> tuple[Vector, Vector]:
             strengths = share * data.total_weight * alphas
@@ -134,12 +135,6 @@ class LeastSquaresCV(LeastSquares):
             for top in alpha_max / np.array(ratios)
         ]
         return grids[0] if len(grids) == 1 else np.array(grids)
-
-
-def _warn_of_order(y: Vector, count: int) -> None:
-    """For this count of folds that are runs of rows."""
-    rows = np.arange(0, len(y), sampling_step(len(y), count))
-    warn_if_sorted(y[rows], rows * count // len(y), "y", f"cv=KFold({count}, shuffle=True)")
 
 
 class ElasticNetCV(LeastSquaresCV):

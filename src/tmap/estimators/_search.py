@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.folds import FoldPath, describe_failures
+from tmap._api.folds import FoldPath, describe_failures, warn_of_caveats
 from tmap._input.splits import Split
 from tmap._records.warn import Held, held_back, warn
 from tmap.estimators._base import ConvergenceWarning
@@ -38,18 +38,14 @@ def search(
 
 
 def _warn_once(of_refit: Held, paths: list[FoldPath]) -> None:
-    """The folds' failures join the refit's. Their caveats matter only if it has none."""
+    """One warning for the failures of the folds and the refit, and one for each kind of caveat."""
     failures = [message for message, kind in of_refit if kind is ConvergenceWarning]
     if in_folds := describe_failures(paths):
         failures.append(in_folds)
     if failures:
         warn("\n".join(failures), ConvergenceWarning)
     caveats = [held for held in of_refit if held[1] is not ConvergenceWarning]
-    if not caveats and (of_folds := [path.caveats[0] for path in paths if path.caveats]):
-        message, kind = of_folds[0]
-        caveats = [(f"on {len(of_folds)} of the folds' {len(paths)} paths, {message}", kind)]
-    for message, kind in caveats:
-        warn(message, kind)
+    warn_of_caveats(caveats, paths, "on {} of the folds' {} paths")
 
 
 def _one_by_one(task: Task, splits: list[Split], fit: FitFolds, conclude: Conclude) -> Findings:
