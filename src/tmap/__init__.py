@@ -13,10 +13,10 @@ from tmap._api.calls import (
     multinomial,
     negative_binomial,
     poisson,
-    solve_l1,
     tweedie,
 )
 from tmap._api.cross_validation import cross_validate
+from tmap._api.own_loss import solve_l1
 from tmap._api.path import gamma_max, path
 from tmap._input.layout import Layout as _Layout  # noqa: F401 (pickles name it)
 from tmap._input.options import Params

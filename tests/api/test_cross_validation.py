@@ -296,7 +296,7 @@ def test_folds_share_the_threads(parallel, monkeypatch):
     meeting = threading.Barrier(2, timeout=60)
 
     def spy(self, keywords, solves):
-        seen.append((threading.get_ident(), keywords["n_threads"]))
+        seen.append((threading.get_ident(), keywords.options.threads))
         meeting.wait()
         return build(self, keywords, solves)
 

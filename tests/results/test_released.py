@@ -12,7 +12,6 @@ import inspect
 import json
 import pickle
 import sys
-import typing
 import warnings
 from pathlib import Path
 
@@ -28,7 +27,6 @@ from sklearn.model_selection import GroupKFold
 
 import tmap
 from tmap import estimators
-from tmap._input.options import LossKeywords
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASES = sorted(path.stem.removeprefix("release-") for path in STORED.glob("release-*.json"))
@@ -69,6 +67,11 @@ DEFAULTS = {
     "joint": False,
     "penalty": "l1",
     "concavity": None,
+}
+OWN_KEYWORDS = {  # of a loss, a grid or a search
+    *("power", "dispersion", "delta", "ties", "strata"),
+    *("gammas", "n_gammas", "min_ratio", "l1_ratio", "max_nonzero"),
+    *("cv", "groups", "scoring", "random_state", "relax"),
 }
 TAKING_KEYWORDS = {
     "lasso": "A, b, 3.0",
@@ -397,9 +400,9 @@ def make_record(release):
     data = {name: values.tolist() for name, values in make_data().items()}
     names, keywords, answers, pickles = namespace(data), {}, {}, {}
     for name, arguments in TAKING_KEYWORDS.items():
-        (declared,) = typing.get_args(typing.get_type_hints(getattr(tmap, name))["keywords"])
         facts = keyword_facts(name, arguments, DEFAULTS, names)
-        shared = inspect.get_annotations(declared).keys() - LossKeywords.__annotations__.keys()
+        parameters = inspect.signature(getattr(tmap, name)).parameters.values()
+        shared = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY} - OWN_KEYWORDS
         assert sum(facts.values()) == len(shared), "update DEFAULTS"
         keywords[name] = arguments, facts
     plain_calls = [f"tmap.{name}({arguments})" for name, arguments in TAKING_KEYWORDS.items()]

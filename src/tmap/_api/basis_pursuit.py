@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any, Unpack, cast
+from typing import Any, cast
 
 import numpy as np
 
-from tmap._api.arguments import prepared
+from tmap._api.arguments import Arguments
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
+from tmap._input.keywords import (
+    Bounds,
+    ByFeature,
+    Callback,
+    Keywords,
+    parse_keywords,
+)
 from tmap._input.matrices import as_matrix, converted
-from tmap._input.options import PursuitKeywords, refuse_unknown, thread_count
+from tmap._input.options import Observer
 from tmap._input.penalty import LOWER, with_l2, without_l1
+from tmap._input.spelling import suggesting
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.types import Vector
 from tmap._solver.pursuit import Certificate, Pursuit, length
@@ -33,9 +40,13 @@ STALLED_STAGES = 4
 COARSE_KKT = 1e-5  # about the least that the Newton loop can certify in float32
 
 
+@suggesting
 def basis_pursuit(
-    A: Any, b: Any, sigma: float = 0.0, **keywords: Unpack[PursuitKeywords]
-) -> Result:
+    A: Any, b: Any, sigma: float = 0.0, *, tol: float = 1e-6, x0: ByFeature = None,
+    penalty_weight: ByFeature = None, bounds: Bounds = None, feature_groups: ByFeature = None,
+    group_weight: ByFeature = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise ``||x||_1`` subject to ``||A x - b|| <= sigma``.
 
     Parameters
@@ -61,27 +72,27 @@ def basis_pursuit(
         ``Status.INFEASIBLE``, x has the least misfit, and a `ConvergenceWarning` is issued. A solve
         that falls short for another reason returns the best x that it met.
     """
-    refuse_unknown(basis_pursuit, keywords, PursuitKeywords)
+    keywords = parse_keywords(locals())
     refuse_dask("basis_pursuit", A=A)
     sigma = checks.number("sigma", sigma)
     if np.shape(b)[1:] > (1,):
         raise ValueError(
             f"basis_pursuit does not support several targets: b has shape {np.shape(b)}"
         )
-    with prepared(family_named("lasso"), A, b, keywords) as arguments:
+    with Arguments(family_named("lasso"), A, b, keywords) as arguments:
         form = arguments.form
-        result = arguments.result(Constrained(form.A, form.b, sigma, form.given).solve())
-    if keywords.get("verbose"):
+        result = arguments.result(Constrained(form.A, form.b, sigma, form.keywords).solve())
+    if verbose:
         print(result.message)
     warn_if_short(result)
     return result
 
 
 class Constrained:
-    def __init__(self, A: Any, b: Any, sigma: float, given: Mapping[str, Any]) -> None:
-        self._matrix = as_matrix(converted("A", A), thread_count(given.get("n_threads")))
+    def __init__(self, A: Any, b: Any, sigma: float, keywords: Keywords) -> None:
+        self._matrix = as_matrix(converted("A", A), keywords.options.threads)
         self._b, self._sigma = checks.floats("b", b, (self._matrix.m,)), sigma
-        self._given, self._problem = given, self._least_squares(given)
+        self._keywords, self._problem = keywords, self._least_squares(keywords)
         self._stopping = Stopping(self._problem.options, self._problem.term, self._problem.clock)
         self._nearest: Result | None = None
         if without_l1(self._problem.penalty).any():
@@ -89,19 +100,17 @@ class Constrained:
         if not np.isin(self._problem.table[:, LOWER:], (-np.inf, 0, np.inf)).all():
             raise ValueError("with basis_pursuit, bounds can only be zero or infinite")
 
-    def _least_squares(self, given: Mapping[str, Any]) -> Problem:
-        return cast(Problem, linear_problem(family_named("lasso"), self._matrix, self._b, given))
+    def _least_squares(self, keywords: Keywords) -> Problem:
+        return cast(Problem, linear_problem(family_named("lasso"), self._matrix, self._b, keywords))
 
     def _is_hopeless(self, allowed: float) -> bool:
         limit, clock = self._problem.options.max_time, self._problem.clock
         left = None if limit is None else max(limit - clock.elapsed(), 0.0)
-        quiet = {
-            "tol": LEAST_SQUARES_TOL,
-            "verbose": False,
-            "callback": None,
-            "max_iter": LEAST_SQUARES_STEPS,
-        }
-        nearest = self._least_squares({**self._given, **quiet, "max_time": left}).solve(0.0, 0.0)
+        quiet = self._keywords.with_options(
+            observer=Observer(), tol=LEAST_SQUARES_TOL, max_iter=LEAST_SQUARES_STEPS, max_time=left,
+            verbose=False,
+        )  # fmt: skip
+        nearest = self._least_squares(quiet).solve(0.0, 0.0)
         rounding = COARSE_ROUNDING if self._matrix.tally.coarse else ROUNDING
         self._nearest, allowed = nearest, allowed + rounding * length(self._b)
         return (

@@ -1,29 +1,43 @@
-"""The public solvers."""
+"""The public solvers for the built-in losses."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, Unpack, cast
+from collections.abc import Mapping
+from typing import Any, cast
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from tmap._api.arguments import prepared
+from tmap._api.arguments import Arguments
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.options import CallbackKeywords, Keywords, Options, refuse_unknown
+from tmap._input.keywords import (
+    Bounds,
+    ByFeature,
+    Callback,
+    MethodName,
+    PenaltyName,
+    Ties,
+    parse_keywords,
+)
+from tmap._input.options import Params
+from tmap._input.spelling import suggesting
 from tmap._results.cox_result import CoxResult
 from tmap._results.result import Result
-from tmap._runtime.native import Clock
-from tmap._runtime.types import Vector
-from tmap._terms.callback import CallbackTerm
 
 
-def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+@suggesting
+def lasso(
+    A: Any, b: Any, gamma: float, *, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise ``0.5 * sum((A x - b)^2) + gamma * ||x||_1``.
 
     Parameters
@@ -86,86 +100,157 @@ def lasso(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
         If it falls short of the tolerance, ``success`` is False and a `ConvergenceWarning` is
         issued.
     """
-    return _fit("lasso", A, b, gamma, keywords)
+    return _fit("lasso", locals())
 
 
-def logistic(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+@suggesting
+def logistic(
+    A: Any, b: Any, gamma: float, *, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise ``mean(log(1 + exp(-b * A x))) + gamma * ||x||_1``.
 
     `b` holds any two labels, and the larger counts as +1; ordered categories go by their order.
     The keywords are those of `lasso`.
     """
-    return _fit("logistic", A, b, gamma, keywords)
+    return _fit("logistic", locals())
 
 
-def poisson(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+@suggesting
+def poisson(
+    A: Any, b: Any, gamma: float, *, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise ``mean(exp(A x) - b * A x) + gamma * ||x||_1``, for b not negative.
 
     The keywords are those of `lasso`.
     """
-    return _fit("poisson", A, b, gamma, keywords)
+    return _fit("poisson", locals())
 
 
-def multinomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+@suggesting
+def multinomial(
+    A: Any, b: Any, gamma: float, *, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise the mean softmax cross-entropy plus ``gamma * sum(|x|)``.
 
     x has a column for each class of `b`, in order, as have `x0` and `offset`.
     `penalty_weight` and `bounds` go by feature or by coefficient. The intercepts sum to zero.
     The keywords are those of `lasso`.
     """
-    return _fit("multinomial", A, b, gamma, keywords)
+    return _fit("multinomial", locals())
 
 
-def binomial(A: Any, b: Any, gamma: float, **keywords: Unpack[Keywords]) -> Result:
+@suggesting
+def binomial(
+    A: Any, b: Any, gamma: float, *, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise ``mean(log(1 + exp(A x)) - b * A x) + gamma * ||x||_1``, a mean over trials.
 
     `b` holds proportions, whose trials go in `sample_weight`; or a column of successes and one of
     failures. The keywords are those of `lasso`.
     """
-    return _fit("binomial", A, b, gamma, keywords)
+    return _fit("binomial", locals())
 
 
+@suggesting
 def tweedie(
-    A: Any, b: Any, gamma: float, power: float = 1.5, **keywords: Unpack[Keywords]
-) -> Result:
+    A: Any, b: Any, gamma: float, power: float = 1.5, *, x0: ByFeature = None,
+    fit_intercept: bool = False, sample_weight: Any = None, offset: Any = None,
+    standardize: bool = False, penalty_weight: ByFeature = None, l2: float = 0.0,
+    bounds: Bounds = None, feature_groups: ByFeature = None, group_weight: ByFeature = None,
+    group_ratio: float = 1.0, joint: bool = False, penalty: PenaltyName = "l1",
+    concavity: float | None = None, tol: float = 1e-6, residual_tol: float | None = None,
+    method: MethodName = "tuned", params: Params | None = None, max_iter: int | None = None,
+    max_time: float | None = None, n_threads: int | None = None, verbose: bool = False,
+    callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise half the mean Tweedie deviance, with a log link, plus ``gamma * ||x||_1``.
 
     The variance goes as the mean to this `power`, from 1 (Poisson) to 2 (Gamma). `b` is not
     negative, and for Gamma it is positive. The other keywords are those of `lasso`.
     """
-    return _fit("tweedie", A, b, gamma, {**keywords, "power": power})
+    return _fit("tweedie", locals())
 
 
+@suggesting
 def negative_binomial(
-    A: Any, b: Any, gamma: float, dispersion: float = 1.0, **keywords: Unpack[Keywords]
-) -> Result:
+    A: Any, b: Any, gamma: float, dispersion: float = 1.0, *, x0: ByFeature = None,
+    fit_intercept: bool = False, sample_weight: Any = None, offset: Any = None,
+    standardize: bool = False, penalty_weight: ByFeature = None, l2: float = 0.0,
+    bounds: Bounds = None, feature_groups: ByFeature = None, group_weight: ByFeature = None,
+    group_ratio: float = 1.0, joint: bool = False, penalty: PenaltyName = "l1",
+    concavity: float | None = None, tol: float = 1e-6, residual_tol: float | None = None,
+    method: MethodName = "tuned", params: Params | None = None, max_iter: int | None = None,
+    max_time: float | None = None, n_threads: int | None = None, verbose: bool = False,
+    callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise half the mean negative binomial deviance, with a log link, plus ``gamma * ||x||_1``.
 
     The variance is ``mean + dispersion * mean^2``, and `b` is not negative. The other keywords are
     those of `lasso`.
     """
-    return _fit("negative_binomial", A, b, gamma, {**keywords, "dispersion": dispersion})
+    return _fit("negative_binomial", locals())
 
 
+@suggesting
 def huber(
-    A: Any, b: Any, gamma: float, delta: float = 1.35, **keywords: Unpack[Keywords]
-) -> Result:
+    A: Any, b: Any, gamma: float, delta: float = 1.35, *, x0: ByFeature = None,
+    fit_intercept: bool = False, sample_weight: Any = None, offset: Any = None,
+    standardize: bool = False, penalty_weight: ByFeature = None, l2: float = 0.0,
+    bounds: Bounds = None, feature_groups: ByFeature = None, group_weight: ByFeature = None,
+    group_ratio: float = 1.0, joint: bool = False, penalty: PenaltyName = "l1",
+    concavity: float | None = None, tol: float = 1e-6, residual_tol: float | None = None,
+    method: MethodName = "tuned", params: Params | None = None, max_iter: int | None = None,
+    max_time: float | None = None, n_threads: int | None = None, verbose: bool = False,
+    callback: Callback = None,
+) -> Result:  # fmt: skip
     """Minimise the mean Huber loss of ``r = A x - b``, plus ``gamma * ||x||_1``.
 
     That is ``r^2 / 2`` within `delta`, which is in b's units, and ``delta * (|r| - delta / 2)``
     beyond. The other keywords are those of `lasso`.
     """
-    return _fit("huber", A, b, gamma, {**keywords, "delta": delta})
+    return _fit("huber", locals())
 
 
+@suggesting
 def cox(
-    A: Any,
-    b: Any,
-    gamma: float,
-    ties: Literal["efron", "breslow"] = "efron",
-    strata: Any = None,
-    **keywords: Unpack[Keywords],
-) -> CoxResult:
+    A: Any, b: Any, gamma: float, ties: Ties = "efron", strata: Any = None, *, x0: ByFeature = None,
+    fit_intercept: bool = False, sample_weight: Any = None, offset: Any = None,
+    standardize: bool = False, penalty_weight: ByFeature = None, l2: float = 0.0,
+    bounds: Bounds = None, feature_groups: ByFeature = None, group_weight: ByFeature = None,
+    group_ratio: float = 1.0, joint: bool = False, penalty: PenaltyName = "l1",
+    concavity: float | None = None, tol: float = 1e-6, residual_tol: float | None = None,
+    method: MethodName = "tuned", params: Params | None = None, max_iter: int | None = None,
+    max_time: float | None = None, n_threads: int | None = None, verbose: bool = False,
+    callback: Callback = None,
+) -> CoxResult:  # fmt: skip
     """Minimise minus the log partial likelihood over the total weight, plus ``gamma * ||x||_1``.
 
     Parameters
@@ -179,56 +264,19 @@ def cox(
 
     The other keywords are those of `lasso`, but there is no intercept.
     """
-    result = _fit("cox", A, b, gamma, {**keywords, "ties": ties, "strata": strata})
-    return cast(CoxResult, result)
+    return cast(CoxResult, _fit("cox", locals()))
 
 
-def solve_l1(
-    f_grad: Callable[[Vector], tuple[float, ArrayLike]],
-    hvp: Callable[[Vector, Vector], ArrayLike] | None,
-    x0: ArrayLike,
-    gamma: float = 1.0,
-    **keywords: Unpack[CallbackKeywords],
-) -> Result:
-    """Minimise ``f(x) + gamma * ||x||_1`` for a smooth f; a stationary point if f is not convex.
-
-    Parameters
-    ----------
-    f_grad : callable
-        ``f_grad(x)`` returns ``(f, gradient)``. Outside f's domain it may return NaN or infinity.
-    hvp : callable or None
-        ``hvp(x, v)`` returns the Hessian at x times v. With None, a quasi-Newton metric is used
-        and `max_iter` defaults to 10,000.
-    x0 : (n,) array
-        The start, which must be in f's domain.
-    gamma : float, default 1
-
-    The keywords are those of `lasso` from `penalty_weight` on.
-    """
-    refuse_unknown(solve_l1, keywords, CallbackKeywords)
-    gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
-    options = Options(keywords, default_max_iter=10_000 if hvp is None else 1000)
-    start = checks.real_array("x0", x0)
-    if start.ndim != 1 or not len(start):
-        raise ValueError(f"x0 must be a vector with at least one entry, not of shape {start.shape}")
-    term = CallbackTerm(f_grad, hvp, len(start))
-    given = {**keywords, "x0": start}
-    with np.errstate(all="ignore"):
-        problem = Problem(term, start.shape, None, given, options, Clock(options.max_time))
-        return _reported(problem, gamma, l2)
+def _fit(loss: str, arguments: Mapping[str, Any]) -> Result:
+    """`arguments` are those of the public function, by name."""
+    family, keywords = family_named(loss, arguments), parse_keywords(arguments)
+    gamma, l2 = checks.number("gamma", arguments["gamma"]), checks.number("l2", arguments["l2"])
+    with Arguments(family, arguments["A"], arguments["b"], keywords) as call:
+        problem = linear_problem(family, call.form.A, call.form.b, call.form.keywords)
+        return call.result(solve_and_report(problem, gamma, l2), problem)
 
 
-def _fit(loss: str, A: Any, b: Any, gamma: float, keywords: Mapping[str, Any]) -> Result:
-    family = family_named(loss, keywords)
-    refuse_unknown(loss, keywords, Keywords, family.keywords)
-    gamma, l2 = checks.number("gamma", gamma), checks.number("l2", keywords.get("l2", 0.0))
-    with prepared(family, A, b, keywords) as arguments:
-        form = arguments.form
-        problem = linear_problem(family, form.A, form.b, form.given)
-        return arguments.result(_reported(problem, gamma, l2), problem)
-
-
-def _reported(problem: Problem | Separable, gamma: float, l2: float) -> Result:
+def solve_and_report(problem: Problem | Separable, gamma: float, l2: float) -> Result:
     result = problem.solve(gamma, l2)
     problem.warn_of_caveat()
     if problem.options.verbose:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmap._api.arguments import Arguments, prepared
+from tmap._api.arguments import Arguments, chosen_family
 from tmap._api.fold import Divisible
 from tmap._api.fold_data import FoldData
 from tmap._api.folds import Folds
@@ -18,14 +17,23 @@ from tmap._api.scores import Scores
 from tmap._api.search import Search
 from tmap._api.warn import warn_if_short
 from tmap._families.family import Family
-from tmap._families.registry import family_named
 from tmap._families.scoring import Scoring
 from tmap._families.scoring_argument import checked_scoring
 from tmap._input import checks
 from tmap._input.containers import is_dask
-from tmap._input.groups import culprit, is_concave
-from tmap._input.options import AnyLossKeywords, Keywords, refuse_unknown, thread_count
+from tmap._input.keywords import (
+    Bounds,
+    ByFeature,
+    Callback,
+    Keywords,
+    MethodName,
+    PenaltyName,
+    Ties,
+    parse_keywords,
+)
+from tmap._input.options import Params
 from tmap._input.rows import plain_matrix
+from tmap._input.spelling import suggesting
 from tmap._input.splits import Dealing
 from tmap._records.warn import InputWarning, warn
 from tmap._results.result import Result
@@ -34,23 +42,23 @@ from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
 
+@suggesting
 def cross_validate(
-    A: Any,
-    b: Any,
-    loss: str = "lasso",
-    *,
-    cv: Any = 5,
-    gammas: ArrayLike | None = None,
-    n_gammas: int = 100,
-    min_ratio: float | None = None,
-    groups: ArrayLike | None = None,
+    A: Any, b: Any, loss: str = "lasso", *, cv: Any = 5, gammas: ArrayLike | None = None,
+    n_gammas: int = 100, min_ratio: float | None = None, groups: ArrayLike | None = None,
     scoring: str | Callable[..., float] | None = None,
     random_state: int | np.random.Generator | np.random.RandomState | None = None,
-    relax: bool = False,
-    l1_ratio: float | None = None,
-    max_nonzero: int | None = None,
-    **keywords: Unpack[AnyLossKeywords],
-) -> CrossValidationResult:
+    relax: bool = False, l1_ratio: float | None = None, max_nonzero: int | None = None,
+    power: float | None = None, dispersion: float | None = None, delta: float | None = None,
+    ties: Ties | None = None, strata: Any = None, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: ArrayLike = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> CrossValidationResult:  # fmt: skip
     """Fit a path to all rows, and choose its gamma by the scores of held-out rows.
 
     The other keywords are those of `path`. The folds share `n_threads`, and `max_time` covers the
@@ -84,24 +92,24 @@ def cross_validate(
         The relaxed lasso: also fit the features that each gamma selects with 0.75, 0.5, 0.25 and
         none of the penalty, and keep the share that scores best.
     """
-    family, clock = family_named(loss, keywords), Clock()
-    refuse_unknown(cross_validate, keywords, Keywords, family.keywords)
+    family, keywords = chosen_family("cross_validate", locals()), parse_keywords(locals())
+    clock = Clock()
     measure, dealing = checked_scoring(scoring, family), Dealing(cv, groups, random_state)
-    if checks.flag("relax", relax) and is_concave(keywords):
-        raise ValueError(f"relax=True does not support {culprit(keywords)}, which shrinks less")
+    if checks.flag("relax", relax) and keywords.penalty.is_concave:
+        raise ValueError(f"relax=True does not support {penalty=}, which shrinks less")
     ratio = MIN_RATIO if min_ratio is None else min_ratio
-    grid = Grid(gammas, n_gammas, ratio, l1_ratio, max_nonzero, keywords)
+    grid = Grid(gammas, n_gammas, ratio, l1_ratio, max_nonzero, l2, keywords.penalty)
 
-    with prepared(family, A, b, keywords, groups) as arguments:
+    with Arguments(family, A, b, keywords, groups) as arguments:
         if arguments.form.is_complex:
             raise ValueError("cross_validate does not support complex data")
-        given = arguments.form.given
-        data = _divisible(family, arguments.form.A, b, given, measure)
-        folds = Folds(data, given, scoring=measure, relax=bool(relax), clock=clock)
-        search = Search(data, folds, grid, _first_values(data, grid, given), dealing)
+        keywords = arguments.form.keywords
+        data = _divisible(family, arguments.form.A, b, keywords, measure)
+        folds = Folds(data, keywords, scoring=measure, relax=bool(relax), clock=clock)
+        search = Search(data, folds, grid, _first_values(data, grid, keywords), dealing)
         if grid.given is None and min_ratio is None:
             search.widen()
-        result = _result(search, arguments, {**given, "max_time": folds.time_left()})
+        result = _result(search, arguments, keywords.with_options(max_time=folds.time_left()))
     if search.scores.success.all() and not search.is_cut:
         _report_end(
             search.scores, grid.name, grid.given is not None and bool(result.result.x.any())
@@ -109,30 +117,26 @@ def cross_validate(
     return result
 
 
-def _divisible(
-    family: Family, A: Any, b: Any, given: Mapping[str, Any], scoring: Scoring
-) -> Divisible:
+def _divisible(family: Family, A: Any, b: Any, keywords: Keywords, scoring: Scoring) -> Divisible:
     if not is_dask(A):
-        return FoldData(family, plain_matrix(A, thread_count(given.get("n_threads"))), b, given)
+        return FoldData(family, plain_matrix(A, keywords.options.threads), b, keywords)
     if not scoring.by_row:
         raise TypeError(f"scoring by {scoring.name} does not accept Dask input; compute A first")
     from tmap._api.on_dask import DaskFolds
 
-    return DaskFolds(family, A, b, given)
+    return DaskFolds(family, A, b, keywords)
 
 
-def _first_values(data: Divisible, grid: Grid, given: Mapping[str, Any]) -> Vector:
+def _first_values(data: Divisible, grid: Grid, keywords: Keywords) -> Vector:
     """This checks the whole input, before any fold."""
-    problem = data.whole_problem(given)
+    problem = data.whole_problem(keywords)
     if grid.given is not None:
         problem.check_start()
     return grid.values(problem)
 
 
-def _result(
-    search: Search, arguments: Arguments, given: Mapping[str, Any]
-) -> CrossValidationResult:
-    scores, points, problem = search.scores, search.points, search.data.whole_problem(given)
+def _result(search: Search, arguments: Arguments, keywords: Keywords) -> CrossValidationResult:
+    scores, points, problem = search.scores, search.points, search.data.whole_problem(keywords)
     gammas, l2s = search.grid.penalties(scores.values)
     fits: dict[int, Result] = {}
     best, within_one_error = scores.best, scores.within_one_error
@@ -146,7 +150,7 @@ def _result(
     warn_if_short(min(fits.values(), key=lambda fit: fit.success), " on the refit")
     nonzeros = [points.indices, *(np.flatnonzero(fit.x) for fit in fits.values())]
     model = arguments.model(problem, np.concatenate(nonzeros))
-    fits = {place: replace(fit, _model=model) for place, fit in fits.items()}
+    fits = {place: fit._with(_model=model) for place, fit in fits.items()}
     return CrossValidationResult(
         gammas=gammas,
         scores=scores.means,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -11,6 +11,9 @@ from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets
 from tmap._families.scoring import Prepare, Scoring
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Dealing, Split
 from tmap._results.points import Points
@@ -34,7 +37,7 @@ class Fold(ABC):
     can_fit: bool
 
     @abstractmethod
-    def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable: ...
+    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable: ...
 
     @abstractmethod
     def losses(self, points: Points, threads: int) -> HeldOut: ...
@@ -64,9 +67,7 @@ class Divisible(ABC):
     is_small = False  # so that a pass over it, for every part, takes no time to speak of
 
     @abstractmethod
-    def whole_problem(
-        self, keywords: Mapping[str, Any], solves: int = 1
-    ) -> Problem | Separable: ...
+    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable: ...
 
     @abstractmethod
     def splits(self, dealing: Dealing) -> Sequence[Any]: ...

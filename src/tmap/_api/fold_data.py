@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from tmap._families.family import Family, Targets, shares_of
 from tmap._families.scoring import Prepare, Score
 from tmap._input import checks
 from tmap._input.containers import is_operator
-from tmap._input.groups import is_joint
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.matrices import as_matrix
-from tmap._input.options import thread_count
 from tmap._input.penalty import for_some_classes
 from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
 from tmap._input.splits import Dealing, Split
@@ -34,24 +34,24 @@ SMALL_ENTRIES = 20_000  # times the targets
 class FoldData(Divisible):
     """A is a plain matrix."""
 
-    def __init__(self, family: Family, A: Any, b: Any, keywords: Mapping[str, Any]) -> None:
+    def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
         self.family, self.A, m = family, A, A.shape[0]
-        self.matrix = as_matrix(A, thread_count(keywords.get("n_threads")), _cost.MANY_SOLVES)
-        self.fit_intercept = bool(keywords.get("fit_intercept"))
+        self.matrix = as_matrix(A, keywords.options.threads, _cost.MANY_SOLVES)
+        self.fit_intercept = keywords.data.fit_intercept
         targets = family.targets(b, m)
-        self.weights = targets.weights(keywords.get("sample_weight"))
+        self.weights = targets.weights(keywords.data.sample_weight)
         self.targets, predictors = targets._replace(trials=None), family.predictors(targets)
         self.n_classes = 0 if targets.classes is None else len(targets.classes)
-        self.n_parts = family.parts(targets, is_joint(keywords))
+        self.n_parts = family.parts(targets, keywords.penalty.joint)
         self.is_small = not is_operator(A) and stored_entries(A) * self.n_parts < SMALL_ENTRIES
-        self.offset = keywords.get("offset")
+        self.offset = keywords.data.offset
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)
 
-    def whole_problem(self, keywords: Mapping[str, Any], solves: int = 1) -> Problem | Separable:
-        given = {**keywords, "sample_weight": self.weights, "verbose": False}
-        matrix = self.matrix.view(thread_count(keywords.get("n_threads")))
-        return linear_problem(self.family, matrix, self.targets, given, solves)
+    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable:
+        keywords = keywords.with_data(sample_weight=self.weights).with_options(verbose=False)
+        matrix = self.matrix.view(keywords.options.threads)
+        return linear_problem(self.family, matrix, self.targets, keywords, solves)
 
     def splits(self, dealing: Dealing) -> list[Split]:
         return splits_of(self.family, self.A, self.targets, dealing)
@@ -82,17 +82,17 @@ class Rows(Fold):
             totals = data.family.totals(targets, shares_of(weights[rows]))
             self.can_fit = not data.family.obstacle(targets.classes, totals, data.fit_intercept)
 
-    def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable:
+    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable:
         data, weights, rows = self._data, self._weights, np.flatnonzero(self._weights)
         if len(rows) < SHARED_ROWS * len(weights) and may_copy(data.A, len(rows)):
             A = take_rows(data.A, rows)
         else:  # the other rows stay, with no weight
-            A, rows = data.matrix.view(keywords["n_threads"]), np.arange(len(weights))
+            A, rows = data.matrix.view(keywords.options.threads), np.arange(len(weights))
         targets, offset = self._targets(rows)
-        given = {**keywords, "sample_weight": weights[rows], "offset": offset}
+        keywords = keywords.with_data(sample_weight=weights[rows], offset=offset)
         if len(self.classes) < data.n_classes:
-            given = for_some_classes(given, self.classes)
-        return linear_problem(data.family, A, targets, given, solves)
+            keywords = for_some_classes(keywords, self.classes)
+        return linear_problem(data.family, A, targets, keywords, solves)
 
     def measured(self, points: Points, prepare: Prepare, threads: int) -> list[float]:
         data, test = self._data, self._test

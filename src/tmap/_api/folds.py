@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,8 +19,10 @@ from tmap._api.progress import progress_bar
 from tmap._api.relaxed import NO_FIT, Relaxed, relaxed
 from tmap._api.separable import Separable
 from tmap._families.scoring import Scoring
-from tmap._input.groups import SHARE
-from tmap._input.options import Options
+from tmap._input.keywords import (
+    Keywords,
+)
+from tmap._input.options import Observer
 from tmap._records.iteration import Iteration
 from tmap._records.warn import Held, held_back, warn
 from tmap._results.points import Points
@@ -75,7 +77,7 @@ class Folds:
     def __init__(
         self,
         data: Divisible,
-        keywords: Mapping[str, Any],
+        keywords: Keywords,
         solve: Solve = solve_point,
         scored: bool = True,
         scoring: Scoring | None = None,
@@ -85,7 +87,7 @@ class Folds:
         self._data, self._keywords = data, keywords
         self._solve, self._scored = solve, scored
         self.scoring, self._relax = scoring or Scoring(), relax
-        self._options = Options(keywords)
+        self._options = keywords.options
         self._clock = clock or Clock()
         self._lock, self._cancelled = threading.Lock(), False
         self._clocks: list[Clock] = []  # of the folds
@@ -153,7 +155,7 @@ class Folds:
         with self._data.at_work(), np.errstate(all="ignore"):
             if split is ALL_ROWS:
                 path, (gammas, l2s) = FoldPath(np.arange(self._data.n_classes)), penalties(1.0)
-                problem = self._data.whole_problem(self._given(1.0, threads), len(gammas))
+                problem = self._data.whole_problem(self._fold_keywords(1.0, threads), len(gammas))
                 path.points = self._follow(problem, gammas, l2s, path, bar, valued=True, most=most)
                 return path
 
@@ -168,7 +170,7 @@ class Folds:
                 with self._lock:
                     bar.update(len(gammas) * self._data.n_parts)
                 return path
-            problem = fold.problem(self._given(fold.share, threads), len(gammas))
+            problem = fold.problem(self._fold_keywords(fold.share, threads), len(gammas))
             points, places = self._follow(problem, gammas, l2s, path, bar), None
             if self._relax:
                 points, places, _ = self._relaxed(problem, points, gammas, l2s, path)
@@ -191,15 +193,11 @@ class Folds:
             self._late_folds -= 1
             return self._late_folds >= 0 or not self._any_scored
 
-    def _given(self, share: float, threads: int) -> dict[str, Any]:
-        return {
-            **self._keywords,
-            SHARE: 1.0 if self._data.family.is_mean else share,
-            "n_threads": threads,
-            "max_time": self.time_left(),
-            "verbose": False,
-            "callback": None if self._options.callback is None else self._on_iteration,
-        }
+    def _fold_keywords(self, share: float, threads: int) -> Keywords:
+        observer = Observer(None if self._options.callback is None else self._on_iteration)
+        return self._keywords.with_options(
+            observer=observer, threads=threads, max_time=self.time_left(), verbose=False
+        ).with_penalty(fold_share=1.0 if self._data.family.is_mean else share)
 
     def _follow(
         self,
@@ -245,7 +243,7 @@ class Folds:
         return found
 
     def _carry_on(self, problem: Problem | Separable) -> None:
-        problem.options.interrupted = False  # a callback ends one solve, and not the path
+        problem.options.observer.interrupted = False  # a callback ends one solve, and not the path
         self._refuse_if_cancelled()
 
 

@@ -76,7 +76,8 @@ def whole_path(
                 break
             first, done = done, done + len(batch.sizes)
             if report(batch, result, first):
-                problem.options.callback, problem.options.interrupted = None, False
+                observer = problem.options.observer
+                observer.callback, observer.interrupted = None, False
                 break
         paths.append(Points.joined(batches))
         end = min(end, done)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,9 @@ from tmap._api.grid_top import elastic_net_top, ridge_top
 from tmap._api.problem import Problem
 from tmap._api.separable import Separable
 from tmap._input import checks
+from tmap._input.keywords import (
+    PenaltyKeywords,
+)
 from tmap._records.warn import InputWarning, warn
 from tmap._results.model import Model
 from tmap._results.path_result import PathResult
@@ -38,7 +40,8 @@ class Grid:
         min_ratio: float,
         l1_ratio: float | None,
         max_nonzero: int | None,
-        keywords: Mapping[str, Any],
+        l2: ArrayLike,
+        penalty: PenaltyKeywords,
     ) -> None:
         if not 0 < checks.number("min_ratio", min_ratio) < 1:
             raise ValueError(f"min_ratio must be between 0 and 1, not {min_ratio}")
@@ -47,14 +50,14 @@ class Grid:
         ratio = 1.0 if l1_ratio is None else checks.number("l1_ratio", l1_ratio)
         if ratio > 1:
             raise ValueError(f"l1_ratio must be from 0 to 1, not {l1_ratio}")
-        self.is_ridge, l2 = ratio == 0, keywords.get("l2", 0.0)
+        self.is_ridge = ratio == 0
         self._l2_per_gamma = 0.0 if self.is_ridge else (1 - ratio) / ratio
         self._min_ratio = RIDGE_MIN_RATIO if self.is_ridge and min_ratio is MIN_RATIO else min_ratio
 
         self.given: Vector | None = None
         self._l2: Any = 0.0
         if self.is_ridge:
-            _check_ridge(gammas, keywords)
+            _check_ridge(gammas, penalty)
             if (values := _checked_values("l2", l2)).any():
                 self.given, self.size = -np.sort(-values), len(values)
         elif gammas is None:
@@ -139,11 +142,11 @@ def _checked_values(name: str, given: Any) -> Vector:
     return checks.floats(name, values, values.shape[:1], negative=False)
 
 
-def _check_ridge(gammas: ArrayLike | None, keywords: Mapping[str, Any]) -> None:
+def _check_ridge(gammas: ArrayLike | None, penalty: PenaltyKeywords) -> None:
     if gammas is not None:
         raise ValueError("with l1_ratio=0 every gamma is zero: give the values as l2, not gammas")
-    shaping = [n for n in ("penalty_weight", "feature_groups") if keywords.get(n) is not None]
-    if keywords.get("penalty", "l1") != "l1":
+    shaping = [n for n in ("penalty_weight", "feature_groups") if getattr(penalty, n) is not None]
+    if penalty.is_concave:
         shaping.append("penalty")
     if shaping:
         warn(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -14,10 +13,11 @@ from tmap._api.summarised import summarised_fits
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_dask
-from tmap._input.groups import is_joint
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.matrices import as_matrix, converted
-from tmap._input.options import Options
-from tmap._input.penalty import VARIANCES, for_some_classes, penalty_table, unit_penalty
+from tmap._input.penalty import for_some_classes, penalty_table, unit_penalty
 from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite
@@ -29,25 +29,26 @@ from tmap._terms.linear import LinearTerm
 
 
 def linear_problem(
-    family: Family, A: Any, b: Any, given: Mapping[str, Any], solves: int = 1
+    family: Family, A: Any, b: Any, keywords: Keywords, solves: int = 1
 ) -> Problem | Separable:
     """A may also be a Matrix, and b may be Targets. They are then used as they are."""
-    options = Options(given)
+    options = keywords.options
     clock = Clock(options.max_time)
-    if checks.flag("fit_intercept", given.get("fit_intercept", False)) > family.has_intercept:
+    if keywords.data.fit_intercept and not family.has_intercept:
         raise ValueError(f"{family.name} has no intercept, so fit_intercept must be False")
-    checks.flag("standardize", given.get("standardize", False))
     if is_dask(A):
         from tmap._api.on_dask import dask_problem, whole_sample
 
-        return dask_problem(whole_sample(family, A, b, given), given, clock)
+        return dask_problem(whole_sample(family, A, b, keywords), keywords, clock)
 
     matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
     targets = b if isinstance(b, Targets) else family.targets(b, matrix.m)
-    model = InMemory(family, matrix, targets, given, options, clock, solves)
+    if matrix.threads != options.threads:
+        keywords = keywords.with_options(threads=matrix.threads)
+    model = InMemory(family, matrix, targets, keywords, clock, solves)
     if model.sharers == 1:
-        return model.problem(targets, model.offset, given)
-    return model.separable(targets.values, given)
+        return model.problem(targets, model.offset, keywords)
+    return model.separable(targets.values, keywords)
 
 
 class InMemory:
@@ -58,33 +59,32 @@ class InMemory:
         family: Family,
         matrix: Matrix,
         targets: Targets,
-        given: Mapping[str, Any],
-        options: Options,
+        keywords: Keywords,
         clock: Clock,
         solves: int,
     ) -> None:
-        self._family, self._options, self._clock, self._solves = family, options, clock, solves
-        options.threads, predictors = matrix.threads, family.predictors(targets)
-        self.sharers = family.parts(targets, is_joint(given))
+        self._family, self._clock, self._solves = family, clock, solves
+        data, predictors = keywords.data, family.predictors(targets)
+        self.sharers = family.parts(targets, keywords.penalty.joint)
         if solves < _cost.MANY_SOLVES <= solves * self.sharers:
             matrix = matrix.for_many_solves()
-        self._weights = targets.weights(given.get("sample_weight"))
-        self._shares, self._centred = shares_of(self._weights), bool(given.get("fit_intercept"))
-        self.offset = given.get("offset")
+        self._weights = targets.weights(data.sample_weight)
+        self._shares, self._centred = shares_of(self._weights), data.fit_intercept
+        self.offset = data.offset
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (matrix.m, *predictors), scalar=True)
         self._design, self._variances = Design(matrix), None
         weights = self._shares if family.is_mean else self._weights
         self._course = Course(matrix, weights, self._centred, clock)
-        if given.get("standardize"):
-            known = given.get(VARIANCES)
+        if data.standardize:
+            known = data.variances
             self._variances = self._course.moments.variances if known is None else known
             if not np.isfinite(self._variances).all():
                 check_finite(matrix)
                 raise ValueError("A is too large to standardize: a column's variance overflows")
 
-    def problem(self, targets: Targets, offset: Vector | None, given: Mapping[str, Any]) -> Problem:
-        family, options, design = self._family, self._options, self._design
+    def problem(self, targets: Targets, offset: Vector | None, keywords: Keywords) -> Problem:
+        family, options, design = self._family, keywords.options, self._design
         totals = family.totals(targets, self._shares)
         if obstacle := family.obstacle(targets.classes, totals, self._centred):
             raise ValueError(obstacle)
@@ -99,12 +99,10 @@ class InMemory:
             route = Route(self._course, loss, targets.values, offset, self.sharers)
         term = LinearTerm(design, loss, offset, null)
         shape = matrix.n, *family.predictors(targets)
-        return Problem(
-            term, shape, self._variances, given, options, self._clock, route, targets.classes
-        )
+        return Problem(term, shape, self._variances, keywords, self._clock, route, targets.classes)
 
-    def separable(self, B: Vector, given: Mapping[str, Any]) -> Separable:
-        def part(target: int, own: Mapping[str, Any]) -> Problem:
+    def separable(self, B: Vector, keywords: Keywords) -> Separable:
+        def part(target: int, own: Keywords) -> Problem:
             offset = None if self.offset is None else self.offset[:, target]
             return self.problem(Targets(checks.as_float64(B[:, target])), offset, own)
 
@@ -115,12 +113,10 @@ class InMemory:
 
         matrix, shortcut = self._design.matrix, None
         shape = matrix.n, self.sharers
-        tables = penalty_table(given, shape, self._variances)
+        tables = penalty_table(keywords.penalty, shape, self._variances)
         tables = tables.reshape(-1, min(len(tables), self.sharers), 4)
-        form = unit_penalty(for_some_classes(given, 0), shape[:1], self._variances)
-        if (tables == tables[:, :1]).all() and form.convex and can_follow(matrix, self._options):
+        form = unit_penalty(for_some_classes(keywords, 0).penalty, shape[:1], self._variances)
+        if (tables == tables[:, :1]).all() and form.convex and can_follow(matrix, keywords.options):
             rest = B if self.offset is None else B - self.offset
-            shortcut = partial(summarised_fits, self._course, rest, form, self._options)
-        return Separable(
-            part, shape, self._variances, given, self._options, self._clock, shortcut, null_fit
-        )
+            shortcut = partial(summarised_fits, self._course, rest, form, keywords.options)
+        return Separable(part, shape, self._variances, keywords, self._clock, shortcut, null_fit)

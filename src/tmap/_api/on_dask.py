@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -17,12 +16,12 @@ from tmap._dask.sample import Sample
 from tmap._dask.selection import Division, dealt_out, listed
 from tmap._families.family import Family
 from tmap._families.scoring import Prepare
-from tmap._input import checks
 from tmap._input.containers import in_memory
 from tmap._input.dask_rows import dask_array
-from tmap._input.groups import is_joint
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.labels import check_classes
-from tmap._input.options import Options, thread_count
 from tmap._input.penalty import for_some_classes
 from tmap._input.splits import Dealing
 from tmap._results.points import Points
@@ -31,15 +30,13 @@ from tmap._runtime.native import Clock
 MOST_FOLDS = 16  # in one round, which holds a reply for each
 
 
-def whole_sample(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> Sample:
+def whole_sample(family: Family, A: Any, b: Any, keywords: Keywords) -> Sample:
     if family.rows_are_coupled:
         raise TypeError(f"{family.name} does not accept Dask input; compute A first")
-    centred = checks.flag("fit_intercept", given.get("fit_intercept", False))
-    checks.flag("standardize", given.get("standardize", False))
-    threads = thread_count(given.get("n_threads"))
-    blocks = RowBlocks(A, b, given.get("sample_weight"), given.get("offset"), threads)
-    sample = Sample(blocks, family, centred)
-    if sample.n_parts > 1 and is_joint(given):
+    data = keywords.data
+    blocks = RowBlocks(A, b, data.sample_weight, data.offset, keywords.options.threads)
+    sample = Sample(blocks, family, data.fit_intercept)
+    if sample.n_parts > 1 and keywords.penalty.joint:
         raise TypeError("joint=True with several targets does not accept Dask input")
     if sample.obstacle:
         raise ValueError(sample.obstacle)
@@ -49,33 +46,30 @@ def whole_sample(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> Sa
 
 
 def dask_problem(
-    sample: Sample, given: Mapping[str, Any], clock: Clock | None = None
+    sample: Sample, keywords: Keywords, clock: Clock | None = None
 ) -> Problem | Separable:
-    options, model = Options(given), sample.model
-    timer = clock or Clock(options.max_time)
-    variances = sample.variances if given.get("standardize") else None
+    model, timer = sample.model, clock or Clock(keywords.options.max_time)
+    variances = sample.variances if keywords.data.standardize else None
     shape = (sample.blocks.n, model.predictors) if model.columns else (sample.blocks.n,)
     if sample.n_parts == 1:
-        return Problem(
-            sample.term(timer), shape, variances, given, options, timer, classes=model.classes
-        )
+        return Problem(sample.term(timer), shape, variances, keywords, timer, classes=model.classes)
 
-    def part(target: int, own: Mapping[str, Any]) -> Problem:
-        return Problem(sample.term(timer, target), shape[:1], variances, own, options, timer)
+    def part(target: int, own: Keywords) -> Problem:
+        return Problem(sample.term(timer, target), shape[:1], variances, own, timer)
 
-    return Separable(part, shape, variances, given, options, timer)
+    return Separable(part, shape, variances, keywords, timer)
 
 
 class DaskFolds(Divisible):
     """Each fold has a thread on the client, and they share their rounds."""
 
-    def __init__(self, family: Family, A: Any, b: Any, keywords: Mapping[str, Any]) -> None:
+    def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
         self._whole, self._A, self._b = whole_sample(family, A, b, keywords), A, b
         self.family, classes = family, self._whole.model.classes
         self.n_classes, self.n_parts = 0 if classes is None else len(classes), self._whole.n_parts
 
-    def whole_problem(self, keywords: Mapping[str, Any], solves: int = 1) -> Problem | Separable:
-        return dask_problem(self._whole, {**keywords, "verbose": False})
+    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable:
+        return dask_problem(self._whole, keywords.with_options(verbose=False))
 
     def splits(self, dealing: Dealing) -> list[Division]:
         blocks, family = self._whole.blocks, self._whole.family
@@ -110,7 +104,7 @@ class DaskFold(Fold):
         self.weight = scoring.largest_weight * scoring.total_weight
         self.can_fit = not self._training.obstacle
 
-    def problem(self, keywords: Mapping[str, Any], solves: int) -> Problem | Separable:
+    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable:
         model = self._training.model
         if model.classes is not None and len(self.classes) < len(model.classes):
             keywords = for_some_classes(keywords, self.classes)

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tmap._api.arguments import prepared
+from tmap._api.arguments import Arguments, chosen_family
 from tmap._api.following import whole_path
 from tmap._api.grid import MIN_RATIO, Grid
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
 from tmap._api.separable import Separable
-from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.options import (
-    AnyLossGammaMaxKeywords,
-    AnyLossKeywords,
-    GammaMaxKeywords,
-    Keywords,
-    refuse_unknown,
+from tmap._input.keywords import (
+    Bounds,
+    ByFeature,
+    Callback,
+    MethodName,
+    PenaltyName,
+    Ties,
+    parse_keywords,
 )
+from tmap._input.options import Params
+from tmap._input.spelling import suggesting
 from tmap._records.warn import ConvergenceWarning, warn
 from tmap._results.path_result import PathResult
 from tmap._results.points import Points
@@ -29,36 +32,44 @@ from tmap._results.result import Result, Status
 from tmap._runtime.types import Vector
 
 
+@suggesting
 def gamma_max(
-    A: Any, b: Any, loss: str = "lasso", **keywords: Unpack[AnyLossGammaMaxKeywords]
-) -> float:
+    A: Any, b: Any, loss: str = "lasso", *, power: float | None = None,
+    dispersion: float | None = None, delta: float | None = None, ties: Ties | None = None,
+    strata: Any = None, fit_intercept: bool = False, sample_weight: Any = None, offset: Any = None,
+    standardize: bool = False, penalty_weight: ByFeature = None, l2: float = 0.0,
+    bounds: Bounds = None, feature_groups: ByFeature = None, group_weight: ByFeature = None,
+    group_ratio: float = 1.0, joint: bool = False, penalty: PenaltyName = "l1",
+    concavity: float | None = None, n_threads: int | None = None,
+) -> float:  # fmt: skip
     """The smallest gamma at which every penalised coefficient is zero.
 
-    `loss` is the name of a solver, such as "lasso" or "tweedie". The keywords are that solver's
-    model keywords, and `n_threads`.
+    `loss` is the name of a solver, such as "lasso" or "tweedie". The keywords are those of that
+    solver. Its own, such as `power`, take the solver's default if they are None.
     """
-    family = family_named(loss, keywords)
-    refuse_unknown(gamma_max, keywords, GammaMaxKeywords, family.keywords)
-    l2 = checks.number("l2", keywords.get("l2", 0.0))
-    with prepared(family, A, b, keywords) as (_, form, *_):
-        problem = linear_problem(family, form.A, form.b, form.given)
+    family, keywords = chosen_family("gamma_max", locals()), parse_keywords(locals())
+    l2 = checks.number("l2", l2)
+    with Arguments(family, A, b, keywords) as call:
+        problem = linear_problem(family, call.form.A, call.form.b, call.form.keywords)
         largest = problem.gamma_max(l2)
     problem.warn_of_caveat()
     return largest
 
 
+@suggesting
 def path(
-    A: Any,
-    b: Any,
-    loss: str = "lasso",
-    gammas: ArrayLike | None = None,
-    *,
-    n_gammas: int = 100,
-    min_ratio: float = MIN_RATIO,
-    l1_ratio: float | None = None,
-    max_nonzero: int | None = None,
-    **keywords: Unpack[AnyLossKeywords],
-) -> PathResult:
+    A: Any, b: Any, loss: str = "lasso", gammas: ArrayLike | None = None, *, n_gammas: int = 100,
+    min_ratio: float = MIN_RATIO, l1_ratio: float | None = None, max_nonzero: int | None = None,
+    power: float | None = None, dispersion: float | None = None, delta: float | None = None,
+    ties: Ties | None = None, strata: Any = None, x0: ByFeature = None, fit_intercept: bool = False,
+    sample_weight: Any = None, offset: Any = None, standardize: bool = False,
+    penalty_weight: ByFeature = None, l2: ArrayLike = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    joint: bool = False, penalty: PenaltyName = "l1", concavity: float | None = None,
+    tol: float = 1e-6, residual_tol: float | None = None, method: MethodName = "tuned",
+    params: Params | None = None, max_iter: int | None = None, max_time: float | None = None,
+    n_threads: int | None = None, verbose: bool = False, callback: Callback = None,
+) -> PathResult:  # fmt: skip
     """Solve for each gamma, largest first, and certify every point.
 
     The other keywords are those of the solver that `loss` names. `l2` may hold a value for each of
@@ -81,22 +92,21 @@ def path(
         is of l2. It takes the values of `l2`, or else falls by a default `min_ratio` of 1e-6.
     max_nonzero : int, optional
         End the path before the first point that has more features than this.
+    power, dispersion, delta, ties, strata : optional
+        Each is for one loss only. None stands for the default of that loss's solver.
     """
-    family = family_named(loss, keywords)
-    refuse_unknown(path, keywords, Keywords, family.keywords)
-    grid = Grid(gammas, n_gammas, min_ratio, l1_ratio, max_nonzero, keywords)
-    with prepared(family, A, b, keywords) as arguments:
-        form, verbose = arguments.form, bool(keywords.get("verbose"))
-        problem = linear_problem(
-            family, form.A, form.b, {**form.given, "verbose": False}, grid.size
-        )
+    family, keywords = chosen_family("path", locals()), parse_keywords(locals())
+    grid = Grid(gammas, n_gammas, min_ratio, l1_ratio, max_nonzero, l2, keywords.penalty)
+    with Arguments(family, A, b, keywords.with_options(verbose=False)) as call:
+        form = call.form
+        problem = linear_problem(family, form.A, form.b, form.keywords, grid.size)
         values = grid.values(problem)
         most = None if grid.most is None else grid.most * form.rows_per_feature
-        points = _follow(problem, grid, values, most, verbose)
+        points = _follow(problem, grid, values, most, bool(verbose))
     points, shape = form.points(points, problem.shape)
     points = points.within(grid.most, shape)
     grid.refuse_empty(len(points.sizes))
-    model = arguments.model(problem, points.indices)
+    model = call.model(problem, points.indices)
     return grid.path_result(values, points, shape, model)
 
 
@@ -110,7 +120,7 @@ def _follow(
         bar.update(len(batch.sizes))
         if result and result.status not in (Status.CONVERGED, Status.CALLBACK):
             failures.append((values[place], result.message))
-        return problem.options.interrupted
+        return problem.options.observer.interrupted
 
     with progress_bar(len(gammas) * problem.n_parts, "path", verbose) as bar:
         points = whole_path(problem, gammas, l2s, report, singly=verbose, valued=True, most=most)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 from tmap._api.concavity import warn_if_like_l1
 from tmap._api.warn import warn_if_short
 from tmap._core import Penalty
-from tmap._input.options import Options
+from tmap._input.keywords import (
+    Keywords,
+)
+from tmap._input.options import Observer, Options
 from tmap._input.penalty import LOWER, WEIGHT, starting_point, unit_penalty, with_l2, without_l1
 from tmap._path.course import Route
 from tmap._records.iteration import Iteration
@@ -55,17 +58,16 @@ class Problem:
         term: Term,
         shape: tuple[int, ...],
         variances: Vector | None,
-        given: Mapping[str, Any],
-        options: Options,
+        keywords: Keywords,
         clock: Clock,
         route: Route | None = None,
         classes: NDArray[Any] | None = None,
     ) -> None:
-        self.term, self.shape, self.options, self.classes = term, shape, options, classes
+        self.term, self.shape, self.options, self.classes = term, shape, keywords.options, classes
         self.clock, self.route, self.variances = clock, route, variances
         self._gradient_size: float | None = None
-        penalty = unit_penalty(given, shape, variances)
-        self._pose(penalty, starting_point(given.get("x0"), shape, penalty.table))
+        penalty = unit_penalty(keywords.penalty, shape, variances)
+        self._pose(penalty, starting_point(keywords.x0, shape, penalty.table))
 
     def _pose(self, penalty: Penalty, x0: Vector) -> None:
         self.penalty, self.table, self.x0 = penalty, penalty.table, x0
@@ -195,7 +197,7 @@ class Problem:
         """The gradient at the best fit with the penalised coefficients held at zero."""
         table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
         table[penalised, LOWER:] = 0
-        options = Options({"tol": 1e-13, "n_threads": self.options.threads})
+        options = Options(Observer(), self.options.threads, tol=1e-13)
         solver = self._started(self.term, np.zeros(self.term.size), options)
         unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
         result = solver.solve(Penalty(0.0, table, unit), with_gap=False)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +19,12 @@ from tmap._input.complex_data import (
     split,
 )
 from tmap._input.containers import is_operator
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.matrices import as_matrix
 from tmap._input.operators import Probe
-from tmap._input.options import Options, thread_count
-from tmap._input.penalty import VARIANCES, per_coefficient
+from tmap._input.penalty import per_coefficient
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite, weighted_moments
 from tmap._results.points import Points
@@ -39,29 +39,29 @@ class RealForm:
     rows_per_feature = 1  # of x
     probe_calls = 0  # of an operator, before the solve
 
-    def __init__(self, A: Any, b: Any, given: Mapping[str, Any]) -> None:
-        self.A, self.b, self.given = A, b, given
+    def __init__(self, A: Any, b: Any, keywords: Keywords) -> None:
+        self.A, self.b, self.keywords = A, b, keywords
 
     def result(self, result: Result) -> Result:
         if not self.probe_calls:
             return result
-        return replace(result, passes=result.passes + self.probe_calls)
+        return result._with(passes=result.passes + self.probe_calls)
 
     def points(self, points: Points, shape: tuple[int, ...]) -> tuple[Points, tuple[int, ...]]:
         """With the shape of x."""
         return points, shape
 
 
-def real_form(family: Family, A: Any, b: Any, given: Mapping[str, Any]) -> RealForm:
+def real_form(family: Family, A: Any, b: Any, keywords: Keywords) -> RealForm:
     """Every fit comes here once, so this is also where an operator's adjoint is tested."""
     probe = Probe(A) if is_operator(A) else None
     if probe:
-        probe.check_adjoint(Options(given).tol)
+        probe.check_adjoint(keywords.options.tol)
         A = probe.operator()
-    kind = RealForm
-    if family.takes_complex and any(map(is_complex, (A, b, given.get("x0"), given.get("offset")))):
+    kind, arrays = RealForm, (A, b, keywords.x0, keywords.data.offset)
+    if family.takes_complex and any(is_complex(array) for array in arrays if array is not None):
         kind = OfComplexRows if probe and probe.complex_rows and not probe.complex_x else OfComplex
-    form = kind(A, b, given)
+    form = kind(A, b, keywords)
     form.probe_calls = probe.calls if probe else 0
     return form
 
@@ -71,51 +71,53 @@ class OfComplexRows(RealForm):
 
     is_complex = True
 
-    def __init__(self, A: Any, b: Any, given: Mapping[str, Any]) -> None:
-        threads = thread_count(given.get("n_threads"))
+    def __init__(self, A: Any, b: Any, keywords: Keywords) -> None:
+        data, threads = keywords.data, keywords.options.threads
         self.A, b = self._real_matrix(A, threads), complex_array("b", b)
         m, width = self.A.shape[0] // 2, self.A.shape[1]
         targets = b.shape[1:] if b.ndim == 2 and b.shape[1] > 1 else ()
         b = checks.shaped("b", b, (m, *targets))
-        if given.get("offset") is not None:
-            offset = complex_array("offset", given["offset"])
+        if data.offset is not None:
+            offset = complex_array("offset", data.offset)
             b = b - (checks.shaped("offset", offset, b.shape) if offset.ndim else offset)
-        weights = checks.row_weights(given.get("sample_weight"), m)
-        own = self._by_feature(given, (width // self.rows_per_feature, *targets))
-        own["sample_weight"] = np.repeat(weights, 2)
+        weights = checks.row_weights(data.sample_weight, m)
+        keywords = self._by_feature(keywords, (width // self.rows_per_feature, *targets))
 
         shares = weights / weights.sum()
         of_real, of_imaginary = split(shares), split(1j * shares)
-        self._means, self._level = np.zeros(width), np.zeros(targets, complex)
-        if checks.flag("standardize", given.get("standardize", False)):
-            own[VARIANCES] = self._variances(as_matrix(self.A, threads), of_real, of_imaginary)
-        if checks.flag("fit_intercept", given.get("fit_intercept", False)):
+        self._means, self._b_mean = np.zeros(width), np.zeros(targets, complex)
+        if data.standardize:
+            variances = self._variances(as_matrix(self.A, threads), of_real, of_imaginary)
+            keywords = keywords.with_data(variances=variances)
+        if data.fit_intercept:
             check_finite(matrix := as_matrix(self.A, threads))
             self._means = matrix.tdot(of_real) + 1j * matrix.tdot(of_imaginary)
-            self.A, self._level = less_means(self.A, self._means), np.average(b, 0, weights)
-        self.b = split(b - self._level)
-        self.given = {**given, **own, "offset": None, "fit_intercept": False}
+            self.A, self._b_mean = less_means(self.A, self._means), np.average(b, 0, weights)
+        self.b = split(b - self._b_mean)
+        self.keywords = keywords.with_data(
+            sample_weight=np.repeat(weights, 2), offset=None, fit_intercept=False
+        )
 
     def _real_matrix(self, A: Any, threads: int) -> Any:
         return real_operator(A, complex_x=False)
 
-    def _by_feature(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-        """The keywords that go by feature, where they change."""
-        x0 = given.get("x0")
-        return {"x0": complex_array("x0", x0).real} if is_complex(x0) else {}
+    def _by_feature(self, keywords: Keywords, shape: tuple[int, ...]) -> Keywords:
+        """The keywords, with those that go by feature rewritten for the real x."""
+        x0 = keywords.x0
+        return keywords._replace(x0=complex_array("x0", x0).real) if is_complex(x0) else keywords
 
     def _variances(self, matrix: Matrix, of_real: Vector, of_imaginary: Vector) -> Vector:
         real, imaginary = (weighted_moments(matrix, w).variances for w in (of_real, of_imaginary))
         return real + imaginary
 
     def result(self, result: Result) -> Result:
-        intercept = self._level - (result.x.T * self._means).sum(axis=-1)
-        return replace(super().result(result), intercept=intercept)
+        intercept = self._b_mean - (result.x.T * self._means).sum(axis=-1)
+        return super().result(result)._with(intercept=intercept)
 
     def points(self, points: Points, shape: tuple[int, ...]) -> tuple[Points, tuple[int, ...]]:
         targets = math.prod(shape[1:])
         columns, owners = np.divmod(points.indices, targets)
-        intercepts = np.zeros((len(points.sizes), targets), complex) + self._level
+        intercepts = np.zeros((len(points.sizes), targets), complex) + self._b_mean
         np.subtract.at(intercepts, (points.rows(), owners), points.values * self._means[columns])
         return points._replace(intercepts=intercepts), shape
 
@@ -125,15 +127,15 @@ class OfComplex(OfComplexRows):
 
     rows_per_feature = 2
 
-    def __init__(self, A: Any, b: Any, given: Mapping[str, Any]) -> None:
-        _refuse_unsupported(given)
-        super().__init__(A, b, given)
+    def __init__(self, A: Any, b: Any, keywords: Keywords) -> None:
+        _refuse_unsupported(keywords)
+        super().__init__(A, b, keywords)
 
     def _real_matrix(self, A: Any, threads: int) -> Any:
         return real_matrix(A, threads)
 
-    def _by_feature(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-        return _doubled(given, shape)
+    def _by_feature(self, keywords: Keywords, shape: tuple[int, ...]) -> Keywords:
+        return _doubled(keywords, shape)
 
     def _variances(self, matrix: Matrix, of_real: Vector, of_imaginary: Vector) -> Vector:
         # The real rows hold each column's real part, and its imaginary part negated.
@@ -141,7 +143,7 @@ class OfComplex(OfComplexRows):
         return np.repeat(variances[0::2] + variances[1::2], 2)
 
     def result(self, result: Result) -> Result:
-        return replace(super().result(result), x=joined(result.x))
+        return super().result(result)._with(x=joined(result.x))
 
     def points(self, points: Points, shape: tuple[int, ...]) -> tuple[Points, tuple[int, ...]]:
         points = super().points(points, shape)[0]
@@ -157,25 +159,26 @@ class OfComplex(OfComplexRows):
         return points._replace(sizes=sizes, indices=indices, values=values), shape
 
 
-def _refuse_unsupported(given: Mapping[str, Any]) -> None:
-    profile = groups.checked_profile(given)
+def _refuse_unsupported(keywords: Keywords) -> None:
+    penalty = keywords.penalty
     unsupported = {
-        "bounds": given.get("bounds") is not None,
-        "method='published'": given.get("method") == "published",
-        "a group_ratio below 1": profile is not None and profile.ratio < 1,
-        groups.culprit(given): groups.is_concave(given),
+        "bounds": penalty.bounds is not None,
+        "method='published'": keywords.options.method == "published",
+        "a group_ratio below 1": penalty.group_ratio < 1,
+        penalty.culprit: penalty.is_concave,
     }
     for name, is_given in unsupported.items():
         if is_given:
             raise ValueError(f"complex data does not support {name}")
 
 
-def _doubled(given: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-    labels, weights = groups.feature_labels(given, shape[0])
-    own = {"feature_groups": np.repeat(labels, 2), "group_weight": weights}
-    if (value := given.get("penalty_weight")) is not None:
+def _doubled(keywords: Keywords, shape: tuple[int, ...]) -> Keywords:
+    labels, weights = groups.feature_labels(keywords.penalty, shape[0])
+    if (value := keywords.penalty.penalty_weight) is not None:
         value = np.broadcast_to(per_coefficient("penalty_weight", value, shape), math.prod(shape))
-        own["penalty_weight"] = np.repeat(value.reshape(shape), 2, axis=0)
-    if given.get("x0") is not None:
-        own["x0"] = split(checks.shaped("x0", complex_array("x0", given["x0"]), shape))
-    return own
+        value = np.repeat(value.reshape(shape), 2, axis=0)
+    if (x0 := keywords.x0) is not None:
+        x0 = split(checks.shaped("x0", complex_array("x0", x0), shape))
+    return keywords._replace(x0=x0).with_penalty(
+        feature_groups=np.repeat(labels, 2), group_weight=weights, penalty_weight=value
+    )

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from tmap._api.problem import Problem, Solve
-from tmap._input.groups import is_concave
-from tmap._input.options import Options
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.penalty import for_some_classes, starting_point, unit_penalty
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
-Part = Callable[[int, Mapping[str, Any]], Problem]
+Part = Callable[[int, Keywords], Problem]
 """The problem of one target, given its own keywords."""
 
 Shortcut = Callable[[float, float, Vector], Iterator[Result | None]]
@@ -40,28 +40,30 @@ class Separable:
         part: Part,
         shape: tuple[int, ...],
         variances: Vector | None,
-        given: Mapping[str, Any],
-        options: Options,
+        keywords: Keywords,
         clock: Clock,
         shortcut: Shortcut | None = None,
         null_fit: NullFit | None = None,
     ) -> None:
-        self.shape, self.n_parts, self.options, self.clock = shape, shape[1], options, clock
-        self._build, self._given, self._shortcut = part, given, shortcut
+        self.shape, self.n_parts = shape, shape[1]
+        self.options, self.clock = keywords.options, clock
+        self._build, self._keywords, self._shortcut = part, keywords, shortcut
         self.variances, self._null_fit = variances, null_fit
-        self.resume_from(starting_point(given.get("x0"), shape, unit_penalty(given, shape).table))
+        table = unit_penalty(keywords.penalty, shape).table
+        self.resume_from(starting_point(keywords.x0, shape, table))
 
     def resume_from(self, x: Vector) -> None:
         self._starts = x.reshape(self.shape)
 
     def confined(self, x: Vector) -> Separable:
-        def part(target: int, own: Mapping[str, Any]) -> Problem:
+        def part(target: int, own: Keywords) -> Problem:
             return self._build(target, own).confined(x[:, target])
 
-        return Separable(part, self.shape, self.variances, self._given, self.options, self.clock)
+        return Separable(part, self.shape, self.variances, self._keywords, self.clock)
 
     def _part(self, target: int) -> Problem:
-        return self._build(target, for_some_classes({**self._given, "x0": self._starts}, target))
+        keywords = self._keywords._replace(x0=self._starts)
+        return self._build(target, for_some_classes(keywords, target))
 
     def parts(self) -> Iterator[Problem]:
         return map(self._part, range(self.n_parts))
@@ -83,7 +85,7 @@ class Separable:
 
     def warn_of_caveat(self) -> None:
         """Least squares always has a minimum, and the targets share their columns."""
-        if is_concave(self._given):
+        if self._keywords.penalty.is_concave:
             part = self._part(0)
             part.check_start()
             part.warn_of_caveat()

@@ -8,15 +8,14 @@ from typing import Any
 from tmap._input.containers import library_of, unwrapped
 from tmap._records.warn import InputWarning, warn
 
-BY_ROW = ("b", "y", "sample_weight", "offset", "strata", "groups")
 SEVERAL = ("strata", "groups")  # which may be lists of columns
 MOST_COLUMNS = 20  # that are looked at, since a list may as well hold a label for each row
 
 
-def warn_if_reordered(A: Any, given: Mapping[str, Any], title: str = "A") -> None:
-    """`given` holds b and the keywords, by name. All are compared with the first index."""
+def warn_if_reordered(A: Any, by_row: Mapping[str, Any], title: str = "A") -> None:
+    """`by_row` holds the arguments with an entry for each row. The first index is the standard."""
     first = _index(A)
-    for name, index in _indexes(given):
+    for name, index in _indexes(by_row):
         if first is None:
             title, first = name, index
         elif _is_reordering(index, first):
@@ -28,9 +27,9 @@ def warn_if_reordered(A: Any, given: Mapping[str, Any], title: str = "A") -> Non
             )
 
 
-def _indexes(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name in BY_ROW:
-        if (values := given.get(name)) is None:
+def _indexes(by_row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, values in by_row.items():
+        if values is None:
             continue
         if (index := _index(values)) is not None:
             yield name, index

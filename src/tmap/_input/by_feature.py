@@ -9,11 +9,11 @@ import numpy as np
 
 from tmap._input import checks, groups
 from tmap._input.by_name import Names, has_labels
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.labels import encode_vector
 from tmap._runtime.types import Indices
-
-DEFAULTS = {"penalty_weight": 1.0, "x0": 0.0}
-BY_FEATURE = (*DEFAULTS, "bounds", "feature_groups", "group_weight")
 
 
 class Features:
@@ -24,16 +24,15 @@ class Features:
     ) -> None:
         self._columns, self._sources, self._feature_names = columns, sources, feature_names
 
-    def keywords(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """With an entry for each feature, in their order."""
-        own = {
-            name: self._numbers(name, given[name], default)
-            for name, default in DEFAULTS.items()
-            if name in given
-        }
-        if (bounds := given.get("bounds")) is not None:
-            own["bounds"] = self._bounds(bounds)
-        return {**given, **own, **self._groups(given)}
+    def keywords(self, keywords: Keywords) -> Keywords:
+        """The same keywords, with an entry for each feature, in the features' order."""
+        penalty = keywords.penalty
+        weights = self._numbers("penalty_weight", penalty.penalty_weight, 1.0)
+        x0, bounds = self._numbers("x0", keywords.x0, 0.0), self._bounds(penalty.bounds)
+        labels, group_weight = self._groups(penalty.feature_groups, penalty.group_weight)
+        return keywords._replace(x0=x0).with_penalty(
+            penalty_weight=weights, bounds=bounds, feature_groups=labels, group_weight=group_weight
+        )
 
     def _arranged(self, name: str, value: Any) -> list[Any] | None:
         if not has_labels(value):
@@ -78,17 +77,16 @@ class Features:
         lower, upper = bounds
         return self._numbers("bounds", lower, -np.inf), self._numbers("bounds", upper, np.inf)
 
-    def _groups(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The groups as numbers, and their weights in that order."""
-        value, weights = given.get("feature_groups"), given.get("group_weight")
+    def _groups(self, value: Any, weights: Any) -> tuple[Any, Any]:
+        """`feature_groups` with a label for each feature, and `group_weight` to match."""
         if value is None:  # with joint=True, each feature is a group
             if (items := self._arranged("group_weight", weights)) is None:
-                return {}
-            return {"group_weight": [1.0 if item is None else item for item in items]}
+                return None, weights
+            return None, [1.0 if item is None else item for item in items]
         if isinstance(value, str) and value == "columns":
             names, codes = list(self._columns), self._sources
         elif (items := self._arranged("feature_groups", value)) is None:
-            return {"feature_groups": self._spread("feature_groups", value)}
+            return self._spread("feature_groups", value), weights
         else:
             # In a Series a gap is an error. In a dict it leaves the feature on its own.
             alone = np.array([item is None and isinstance(value, Mapping) for item in items])
@@ -97,4 +95,4 @@ class Features:
             codes = np.cumsum(alone) - 1 + len(labels.values)
             codes[~alone] = labels.codes
             names = [*labels.items(), *self._feature_names()[alone]]
-        return {"feature_groups": codes, "group_weight": groups.weights_of(weights, names, codes)}
+        return codes, groups.weights_of(weights, names, codes)

@@ -26,6 +26,8 @@ from tmap._runtime.types import Vector
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
     """A scalar that is not negative."""
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, (float, numbers.Real)):
@@ -37,7 +39,7 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
 
 
 def integer(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, numbers.Integral):
+    if not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")

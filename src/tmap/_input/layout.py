@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._input.by_feature import BY_FEATURE, Features
+from tmap._input.by_feature import Features
 from tmap._input.columns import Column, block_of, columns_of, names_of, native_frame
 from tmap._input.containers import is_frame, library_of
 from tmap._input.factors import Factor, Indicators
 from tmap._input.frames import assembled
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.levels import Levels, with_suggestion
 from tmap._input.matrices import as_matrix, check_shape
 from tmap._input.wording import LISTED, listed, shown
-from tmap._matrix.moments import NotFiniteError, not_finite
+from tmap._matrix.moments import not_finite
 from tmap._records.stored import Stored
 from tmap._records.warn import InputWarning, warn
 from tmap._runtime.types import Indices
@@ -50,11 +52,9 @@ class Layout(Stored):
         """The column of each feature."""
         return np.repeat(np.arange(len(self.columns)), self._widths())
 
-    def by_feature(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    def by_feature(self, keywords: Keywords) -> Keywords:
         """The keywords, with what goes by column or by name put in the order of the features."""
-        if given.keys().isdisjoint(BY_FEATURE):
-            return given
-        return Features(self.columns, self._sources(), self.feature_names).keywords(given)
+        return Features(self.columns, self._sources(), self.feature_names).keywords(keywords)
 
     def read(self, frame: Any) -> Any:
         """The features of new rows. Columns are found by name, and others are ignored."""
@@ -89,14 +89,9 @@ class Layout(Stored):
         positions = {name: position for position, name in enumerate(names)}
         return [positions[name] for name in self.columns]
 
-    @contextmanager
-    def naming_gaps(self, A: Any) -> Iterator[None]:
-        """Around the work on these features. Its first product shows a gap, at no extra cost."""
-        try:
-            yield
-        except NotFiniteError:
-            if not len(features := not_finite(as_matrix(A, 1))):
-                raise
+    def refuse_gaps(self, A: Any) -> None:
+        """Name the column at fault, once a product with these features has proved not finite."""
+        if len(features := not_finite(as_matrix(A, 1))):
             names = [self.columns[position] for position in self._sources()[features]]
             others = f"; see also {_listed(names[1:])}" if len(names) > 1 else ""
             raise ValueError(

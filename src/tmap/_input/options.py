@@ -1,20 +1,20 @@
-"""The keywords that all calls share."""
+"""The solver's keywords: its tolerances, limits, parameters and callback."""
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, NamedTuple, TypedDict
-
-from numpy.typing import ArrayLike
+from typing import Any, NamedTuple
 
 from tmap._input import checks
-from tmap._input.spelling import parameters, refuse_keywords
 from tmap._records.iteration import Iteration
 from tmap._records.stored import Stored
 from tmap._runtime.cpu_quota import cpu_quota
 from tmap._runtime.native import default_threads
+
+MAX_ITER = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,133 +72,63 @@ class Constants(NamedTuple):
         return self._replace(**{k: float(v) for k, v in vars(params).items() if v is not None})
 
 
-ByFeature = ArrayLike | Mapping[Any, Any]
-"""In the order of the features, or by name."""
+class Observer:
+    """The part of `Options` that changes during a call. Solves that run at once need one each."""
+
+    __slots__ = ("callback", "interrupted")
+
+    def __init__(self, callback: Callable[[Iteration], object] | None = None) -> None:
+        self.callback = callback
+        self.interrupted = False  # whether it has asked for an end, even of a solve that converged
 
 
-class PenaltyKeywords(TypedDict, total=False):
-    penalty_weight: ByFeature | None
-    l2: Any
-    bounds: tuple[ByFeature | None, ByFeature | None] | None
-
-
-class GroupKeywords(TypedDict, total=False):
-    feature_groups: ByFeature | None
-    group_weight: ByFeature | None
-
-
-class ModelKeywords(PenaltyKeywords, GroupKeywords, total=False):
-    group_ratio: float
-    joint: bool
-    penalty: Literal["l1", "mcp", "scad"]
-    concavity: float | None
-    fit_intercept: bool
-    sample_weight: Any
-    offset: Any
-    standardize: bool
-
-
-class SolverKeywords(TypedDict, total=False):
-    tol: float
-    residual_tol: float | None
-    method: Literal["tuned", "published"]
-    params: Params | None
-    max_iter: int | None
-    max_time: float | None
-    n_threads: int | None
-    verbose: bool | int
-    callback: Callable[[Iteration], object] | None
-
-
-class GammaMaxKeywords(ModelKeywords, total=False):
-    n_threads: int | None
-
-
-class CallbackKeywords(PenaltyKeywords, SolverKeywords, total=False):
-    pass
-
-
-class Keywords(ModelKeywords, SolverKeywords, total=False):
-    x0: ByFeature | None
-
-
-class PursuitKeywords(GroupKeywords, total=False):
-    x0: ByFeature | None
-    penalty_weight: ByFeature | None
-    bounds: tuple[ByFeature | None, ByFeature | None] | None
-    tol: float
-    max_iter: int | None
-    max_time: float | None
-    n_threads: int | None
-    verbose: bool | int
-    callback: Callable[[Iteration], object] | None
-
-
-class LossKeywords(TypedDict, total=False):
-    """For annotations. A call takes only those of its own loss."""
-
-    power: float
-    dispersion: float
-    delta: float
-    ties: Literal["efron", "breslow"]
-    strata: Any
-
-
-class AnyLossKeywords(Keywords, LossKeywords, total=False):
-    pass
-
-
-class AnyLossGammaMaxKeywords(GammaMaxKeywords, LossKeywords, total=False):
-    pass
-
-
-def refuse_unknown(
-    function: str | Callable[..., Any],
-    given: Mapping[str, Any],
-    known: type,
-    also: tuple[str, ...] = (),
-) -> None:
-    """Given the function and not only its name, its own parameters may be suggested too."""
-    if given.keys() <= (names := {*known.__annotations__, *also}):
-        return
-    if callable(function):
-        names.update(parameters(function))
-        function = function.__name__
-    refuse_keywords(function, given, names)
-
-
-class Options:
+class Options(NamedTuple):
     """The solver keywords, checked."""
 
-    def __init__(self, given: Mapping[str, Any], default_max_iter: int = 1000) -> None:
-        def optional(name: str) -> float | None:
-            value = given.get(name)
-            return None if value is None else checks.number(name, value, infinite=True)
+    observer: Observer
+    threads: int
+    tol: float
+    residual_tol: float | None = None
+    max_iter: int = MAX_ITER
+    max_time: float | None = None
+    method: str = "tuned"
+    params: Params | None = None
+    verbose: bool = False
 
-        self.tol = checks.number("tol", given.get("tol", 1e-6), infinite=True)
-        self.residual_tol = optional("residual_tol")
-        self.max_time = optional("max_time")
-        self.method = checks.choice("method", given.get("method", "tuned"), ("tuned", "published"))
-        self.verbose = bool(given.get("verbose"))
+    @property
+    def callback(self) -> Callable[[Iteration], object] | None:
+        return self.observer.callback
 
-        max_iter = given.get("max_iter")
-        self.max_iter = (
-            default_max_iter if max_iter is None else checks.integer("max_iter", max_iter, 0)
-        )
-        self.threads = thread_count(given.get("n_threads"))
 
-        self.params: Params | None = given.get("params")
-        if not (self.params is None or isinstance(self.params, Params)):
-            raise TypeError(f"params must be a tmap.Params, not {type(self.params).__name__}")
-        self.callback: Callable[[Iteration], object] | None = given.get("callback")
-        if not (self.callback is None or callable(self.callback)):
-            raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
-        self.interrupted = False  # whether it has asked for an end, even of a solve that converged
+def parse_options(arguments: Mapping[str, Any], default_max_iter: int) -> Options:
+    get = arguments.get
+    tol = checks.number("tol", get("tol", 1e-6), infinite=True)
+    if (residual_tol := get("residual_tol")) is not None:
+        residual_tol = checks.number("residual_tol", residual_tol, infinite=True)
+    if (max_time := get("max_time")) is not None:
+        max_time = checks.number("max_time", max_time, infinite=True)
+    method = checks.choice("method", get("method", "tuned"), ("tuned", "published"))
+    max_iter = get("max_iter")
+    max_iter = default_max_iter if max_iter is None else checks.integer("max_iter", max_iter, 0)
+    if not ((params := get("params")) is None or isinstance(params, Params)):
+        raise TypeError(f"params must be a tmap.Params, not {type(params).__name__}")
+    if not ((callback := get("callback")) is None or callable(callback)):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    threads, verbose = thread_count(get("n_threads")), bool(get("verbose"))
+    return Options(
+        Observer(callback), threads, tol, residual_tol, max_iter, max_time, method, params, verbose
+    )
 
 
 def thread_count(n_threads: Any) -> int:
     """None and -1 mean OpenMP's limit. More threads than processors would only wait."""
-    processors = os.cpu_count() or 1
+    processors = _asked_once(os.cpu_count) or 1
     if n_threads is None or checks.integer("n_threads", n_threads, -1) == -1:
         return min(default_threads(), cpu_quota() or processors, processors)
     return min(checks.integer("n_threads", n_threads, 1), processors)
+
+
+@functools.lru_cache(maxsize=1)
+def _asked_once(cpu_count: Callable[[], int | None]) -> int | None:
+    """Counting the processors reads a file, which takes longer than parsing all the keywords."""
+    return cpu_count()

@@ -11,31 +11,35 @@ from numpy.typing import NDArray
 
 from tmap._core import Penalty
 from tmap._input import checks, groups
+from tmap._input.keywords import (
+    Keywords,
+    PenaltyKeywords,
+)
 from tmap._penalties.grouping import Grouping
 from tmap._penalties.groups import GroupPenalty
 from tmap._runtime.types import Indices, Vector
 
 WEIGHT, L2, LOWER, UPPER = range(4)
-VARIANCES = "variances of the columns"  # a keyword for a caller that knows them better than A does
+PLAIN_TABLE = np.array([[1.0, 1.0, -np.inf, np.inf]])
 
 
 def unit_penalty(
-    given: Mapping[str, Any], shape: tuple[int, ...], variances: Vector | None = None
+    keywords: PenaltyKeywords, shape: tuple[int, ...], variances: Vector | None = None
 ) -> Penalty:
     """On coefficients of this shape, for a gamma and an l2 of one."""
-    table, profile = penalty_table(given, shape, variances), groups.checked_profile(given)
+    table, profile = penalty_table(keywords, shape, variances), groups.profile_of(keywords)
     if profile is None:
         return Penalty(1.0, table, 1.0)
     if not np.isin(table[:, LOWER:], (-np.inf, 0, np.inf)).all():
-        raise ValueError(f"with {groups.culprit(given)}, bounds can only be zero or infinite")
+        raise ValueError(f"with {keywords.culprit}, bounds can only be zero or infinite")
     table = np.broadcast_to(table, (math.prod(shape), 4)).copy()
     by_feature = table[:, WEIGHT].reshape(shape[0], -1) > 0
-    if groups.is_joint(given) and (by_feature != by_feature[:, :1]).any():
+    if keywords.joint and (by_feature != by_feature[:, :1]).any():
         raise ValueError(
             "with joint=True, a penalty_weight of zero must cover a feature's whole row"
         )
-    labels, weights = groups.coefficient_labels(given, shape)
-    if not groups.is_grouped(given):  # penalty_weight is to multiply gamma, and so move the knots
+    labels, weights = groups.coefficient_labels(keywords, shape)
+    if not keywords.is_grouped:  # penalty_weight is to multiply gamma, and so move the knots
         spreads = np.sqrt(table[:, L2])
         weights, table[:, WEIGHT] = table[:, WEIGHT] / spreads, spreads
 
@@ -50,20 +54,22 @@ def unit_penalty(
 
 
 def penalty_table(
-    given: Mapping[str, Any], shape: tuple[int, ...], variances: Vector | None = None
+    keywords: PenaltyKeywords, shape: tuple[int, ...], variances: Vector | None = None
 ) -> Vector:
     """The table of a `Penalty` on coefficients of this shape, with an l2 column for l2 = 1.
 
     `variances`, one for each feature, scale the penalty as standardised columns would.
     """
+    if keywords.bounds is keywords.penalty_weight is variances is None:
+        return PLAIN_TABLE.copy()
     weight: Any = 1.0
     l2: Any = 1.0
-    lower, upper = _bounds(given.get("bounds"), shape)
-    if (value := given.get("penalty_weight")) is not None:
+    lower, upper = _bounds(keywords.bounds, shape)
+    if (value := keywords.penalty_weight) is not None:
         weight = per_coefficient("penalty_weight", value, shape)
         if np.any(weight < 0):
             raise ValueError("penalty_weight must not be negative")
-        least = groups.LEAST_SQUARED_WEIGHT if groups.is_grouped(given) else groups.LEAST_WEIGHT
+        least = groups.LEAST_SQUARED_WEIGHT if keywords.is_grouped else groups.LEAST_WEIGHT
         groups.refuse_tiny("penalty_weight", weight, least)
         if np.any(held := np.isinf(weight)):
             weight, lower, upper = (
@@ -100,17 +106,17 @@ def starting_point(x0: Any, shape: tuple[int, ...], table: Vector) -> Vector:
     return np.clip(checks.floats("x0", x0, shape).ravel(), table[:, LOWER], table[:, UPPER])
 
 
-def for_some_classes(given: Mapping[str, Any], classes: Indices | int) -> dict[str, Any]:
+def for_some_classes(keywords: Keywords, classes: Indices | int) -> Keywords:
     """The keywords, with only these columns of any that have one for each class or target."""
 
     def cut(values: Any) -> Any:
         by_class = np.ndim(values) == 2 and np.shape(values)[1] > 1
         return np.asarray(values)[:, classes] if by_class else values
 
-    kept = {**given, **{name: cut(given.get(name)) for name in ("x0", "penalty_weight")}}
-    if (bounds := given.get("bounds")) is not None:
-        kept["bounds"] = tuple(map(cut, bounds))
-    return kept
+    penalty = keywords.penalty
+    bounds = None if penalty.bounds is None else tuple(map(cut, penalty.bounds))
+    penalty = penalty._replace(penalty_weight=cut(penalty.penalty_weight), bounds=bounds)
+    return keywords._replace(penalty=penalty, x0=cut(keywords.x0))
 
 
 def _bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:

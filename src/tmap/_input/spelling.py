@@ -56,26 +56,20 @@ def suggestion(given: Any, known: Collection[str]) -> str:
     return f"; did you mean {meant[0]!r}?" if meant else ""
 
 
-def refuse_keywords(function: str, given: Collection[str], known: Collection[str]) -> None:
-    for name in given:
-        if name not in known:
-            hint = suggestion(name, known)
-            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}{hint}")
-
-
-def parameters(function: Callable[..., Any]) -> list[str]:
-    """Those that it names."""
-    found = inspect.signature(function).parameters.values()
-    return [p.name for p in found if p.kind is not p.VAR_KEYWORD and p.name != "self"]
-
-
 def suggesting(function: Callable[P, R]) -> Callable[P, R]:
-    """For a function that names all its keywords. Python suggests one only from 3.13 on."""
-    known = parameters(function)
+    """Adds a suggestion to the error for an unknown keyword, as Python does only from 3.13 on."""
+    known = frozenset(inspect.signature(function).parameters) - {"self"}
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
-        refuse_keywords(function.__name__, keywords, known)
+        if keywords and not known.issuperset(keywords):
+            name = next(name for name in keywords if name not in known)
+            raise unexpected_keyword(function.__name__, name, suggestion(name, known))
         return function(*arguments, **keywords)
 
+    checked.__kwdefaults__ = function.__kwdefaults__  # type: ignore[attr-defined]
     return checked
+
+
+def unexpected_keyword(function: str, name: str, hint: str) -> TypeError:
+    return TypeError(f"{function}() got an unexpected keyword argument {name!r}{hint}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 from tmap._input import checks
@@ -19,14 +19,10 @@ MESSAGES = {
 }
 
 
-def needed_later(given: Mapping[str, Any]) -> tuple[str, ...]:
+def needed_later(offset: Any, strata: Any) -> tuple[str, ...]:
     """Those of a fit's keywords without which a later call would give a different answer."""
-    offset = given.get("offset")
-    had = {
-        "offset": offset is not None and (is_dask(offset) or checks.array("offset", offset).any()),
-        "strata": given.get("strata") is not None,
-    }
-    return tuple(name for name in had if had[name])
+    has_offset = offset is not None and (is_dask(offset) or checks.array("offset", offset).any())
+    return ("offset",) * bool(has_offset) + ("strata",) * (strata is not None)
 
 
 def warn_if_left_out(had: Collection[str], advice: str = "", **given: Any) -> None:

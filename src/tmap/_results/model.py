@@ -14,6 +14,7 @@ from tmap._input import checks
 from tmap._input.alignment import warn_if_reordered
 from tmap._input.containers import is_dask, is_frame
 from tmap._input.layout import Layout
+from tmap._matrix.moments import NotFiniteError
 from tmap._records.stored import Stored
 from tmap._records.warn import InputWarning, warn
 from tmap._results.left_out import warn_if_left_out
@@ -145,8 +146,12 @@ class Model(Stored):
         layout = self.layout
         if layout is None or not is_frame(A):
             return self._finished(kind, fits.predictors(A, offset))
-        with layout.naming_gaps(A := layout.read(A)):
+        A = layout.read(A)
+        try:
             return self._finished(kind, fits.predictors(A, offset))
+        except NotFiniteError:
+            layout.refuse_gaps(A)
+            raise
 
     def _finished(self, kind: str, z: Any) -> Any:
         if kind == "link":

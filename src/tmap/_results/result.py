@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,6 +134,12 @@ class Result(Described):
             labels = [f"{label}.{place}" for place, label in enumerate(labels)]
         columns |= dict(zip(labels, self.x.reshape(len(self.x), -1).T, strict=True))
         return table(columns, self._model.layout)
+
+    def _with(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, but quicker, since it skips `__init__`."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **changes)
+        return twin
 
     def __repr__(self) -> str:
         gap = "" if self.gap is None else f", gap {self.gap:.1e}"

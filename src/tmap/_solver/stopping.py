@@ -66,7 +66,7 @@ class Stopping:
     def verdict(self, point: Point) -> Status | None:
         if self.converged(point):
             return Status.CONVERGED
-        if self._options.interrupted:
+        if self._options.observer.interrupted:
             return Status.CALLBACK
         if self._term.is_unbounded():
             return Status.UNBOUNDED
@@ -120,7 +120,7 @@ class Stopping:
         if self._options.verbose:
             _print(record)
         if self._options.callback is not None:
-            self._options.interrupted = bool(self._options.callback(record))
+            self._options.observer.interrupted = bool(self._options.callback(record))
 
     def explain(self, point: Point, status: Status) -> str:
         term, options = self._term, self._options

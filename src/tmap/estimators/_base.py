@@ -17,6 +17,10 @@ from tmap._api.problem import Problem
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._input.containers import is_dask, is_sparse
+from tmap._input.keywords import (
+    Keywords,
+    parse_keywords,
+)
 from tmap._records import warn as _warn
 from tmap._records.stored import Stored
 from tmap._results.result import Result, Status
@@ -77,8 +81,12 @@ class LinearModel(CallbackSupport, Stored, BaseEstimator):
             if name != "self":
                 setattr(self, name, value)
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
-        """The solver's keywords for this estimator's parameters."""
+    def _keywords(self, data: Data, **others: Any) -> Keywords:
+        """The solver's keywords: those for this estimator's parameters, and then `others`."""
+        return parse_keywords(self._solver_arguments(data) | others)
+
+    def _solver_arguments(self, data: Data) -> dict[str, Any]:
+        """This estimator's parameters, by the names that `tmap.lasso` has for them."""
         return {
             "fit_intercept": checks.flag("fit_intercept", getattr(self, "fit_intercept", False)),
             "sample_weight": data.weights,
@@ -102,7 +110,7 @@ class LinearModel(CallbackSupport, Stored, BaseEstimator):
         family: Family,
         data: Data,
         penalty: tuple[float, float],
-        keywords: Mapping[str, Any],
+        keywords: Keywords,
         keep: Keep,
         task: Task | None,
     ) -> None:

@@ -109,16 +109,12 @@ class CoxRegressor(LinearModel):
         rows = {"sample_weight": data.weights, "strata": strata, "offset": offset}
         compare_indexes(X, y=y, sample_weight=sample_weight, strata=strata, offset=offset)
         start = self._warm_coef(1, data)
-        keywords = {
-            **self._keywords(data),
-            "offset": offset,
-            "x0": None if start is None else start[0],
-        }
+        keywords = self._keywords(data, offset=offset, x0=None if start is None else start[0])
 
         def keep(model: Self, results: Sequence[Result]) -> None:
             result = cast(CoxResult, results[0])
             known = replace(
-                result._model, had=needed_later(rows), features=result.support,
+                result._model, had=needed_later(offset, strata), features=result.support,
                 centres=centres_of(data.X, result.support, data.weights),
             )  # fmt: skip
             model.result_ = replace(result, _model=known)

@@ -31,17 +31,17 @@ class LeastSquares(RegressorMixin, LinearModel):
         """The fitted values for the rows of X."""
         return self._linear_predictor(X)
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
+    def _solver_arguments(self, data: Data) -> dict[str, Any]:
         checks.choice("selection", self.selection, ("cyclic", "random"))
         bounds = (0.0, None) if checks.flag("positive", self.positive) else None
-        return {**super()._keywords(data), "bounds": bounds}
+        return {**super()._solver_arguments(data), "bounds": bounds}
 
     def _fit_targets(
         self, data: Data, alpha: float, l1_ratio: float, task: Task | None, starts: Any = None
     ) -> None:
-        keywords, total = {**self._keywords(data), "verbose": False}, data.total_weight
+        keywords = self._keywords(data, verbose=False, x0=None if starts is None else starts.T)
+        total = data.total_weight
         penalty = total * alpha * l1_ratio, total * alpha * (1 - l1_ratio)
-        keywords["x0"] = None if starts is None else starts.T
 
         def keep(model: LeastSquares, results: Sequence[Result]) -> None:
             model._keep_results(results, data, total)

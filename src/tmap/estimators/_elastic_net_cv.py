@@ -14,6 +14,9 @@ from tmap._api.folds import Folds
 from tmap._api.grid import point_count
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Split
 from tmap._runtime.types import Vector
@@ -51,7 +54,7 @@ class LeastSquaresCV(LeastSquares):
         keywords = self._keywords(data)
         with estimator_names():
             fold_data = FoldData(self._family, data.X, data.y, keywords)
-        grids = self._grids(data, fold_data, ratios)
+        grids = self._grids(data, fold_data, keywords, ratios)
         splits = metadata.splits(self.cv, data)
         if self.cv is None or isinstance(self.cv, numbers.Integral):
             remedy = f"cv=KFold({len(splits)}, shuffle=True)"
@@ -108,11 +111,13 @@ class LeastSquaresCV(LeastSquares):
     def _alphas_are_listed(self) -> bool:
         return not (self.alphas is None or isinstance(self.alphas, numbers.Integral))
 
-    def _grids(self, data: Data, fold_data: FoldData, ratios: list[float]) -> Vector:
+    def _grids(
+        self, data: Data, fold_data: FoldData, keywords: Keywords, ratios: list[float]
+    ) -> Vector:
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
-            problem = fold_data.whole_problem(self._keywords(data))
+            problem = fold_data.whole_problem(keywords)
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if self._alphas_are_listed:
             given = checks.real_array("alphas", self.alphas)

@@ -67,7 +67,7 @@ class GeneralisedModel(RegressorMixin, LinearModel):
         self.solver_ = chosen_solver(self.solver, l1_ratio > 0, data.X.shape)
         alpha *= 1 if family.is_mean else data.total_weight
         start = self._warm_coef(1, data)
-        keywords = {**self._keywords(data), "x0": None if start is None else start[0]}
+        keywords = self._keywords(data, x0=None if start is None else start[0])
 
         def keep(model: Self, results: Sequence[Result]) -> None:
             (result,) = results

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tmap._input.by_feature import Features
+from tmap._input.keywords import (
+    Keywords,
+)
 from tmap.estimators._base import MAX_ITER, TOL
 from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import ElasticNet
@@ -51,11 +53,14 @@ class GroupLasso(ElasticNet):
     ) -> None:
         self._take_parameters(locals())
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
+    def _keywords(self, data: Data, **others: Any) -> Keywords:
         names, labels = getattr(self, "feature_names_in_", None), self.feature_groups
         if labels is None:
             labels = range(data.X.shape[1]) if names is None else "columns"
-        own: Mapping[str, Any] = {"feature_groups": labels, "group_weight": self.group_weight}
-        if names is not None:
-            own = Features(tuple(names), np.arange(len(names)), lambda: names).keywords(own)
-        return {**super()._keywords(data), **own, "group_ratio": self.group_ratio}
+        keywords = super()._keywords(
+            data, feature_groups=labels, group_weight=self.group_weight,
+            group_ratio=self.group_ratio, **others,
+        )  # fmt: skip
+        if names is None:
+            return keywords
+        return Features(tuple(names), np.arange(len(names)), lambda: names).keywords(keywords)

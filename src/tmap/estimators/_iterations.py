@@ -19,7 +19,8 @@ def watched_solutions(
     task: Task, problem: Problem | Separable, gamma: float, l2: float, solve: Solve, keep: Keep
 ) -> list[tuple[Result, bool]]:
     """As `problem.solutions`. One that a callback stopped counts as good."""
-    problem.options.interrupted = True  # each target gets its start, to stand in until it is solved
+    observer = problem.options.observer
+    observer.interrupted = True  # each target gets its start, to stand in until it is solved
     results = [part.solve(gamma, l2) for part in problem.parts()]
     good, several = [True] * len(results), len(results) > 1
 
@@ -29,10 +30,10 @@ def watched_solutions(
     for target, part in enumerate(problem.parts()):
         parent = task.subtask("target", None, as_solved) if several else task
         iterations = Iterations(parent, part, results, target, keep)
-        part.options.callback, part.options.interrupted = iterations.after, False
+        observer.callback, observer.interrupted = iterations.after, False
         results[target], reached = solve(part, gamma, l2)
         good[target] = reached or results[target].status is Status.CALLBACK
-        part.options.callback = None  # or the cycle would keep the solver's memory
+        observer.callback = None  # or the cycle would keep the solver's memory
         iterations.close()
         if several and parent.end(as_solved):
             break

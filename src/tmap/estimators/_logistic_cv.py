@@ -206,8 +206,9 @@ class LogisticRegressionCV(LogisticModel):
     def _is_l1(self) -> bool:
         return bool(np.all((self.l1_ratio_ if hasattr(self, "l1_ratio_") else self._ratios()) == 1))
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
-        return {**super()._keywords(data), "verbose": False}  # only the folds have a progress bar
+    def _solver_arguments(self, data: Data) -> dict[str, Any]:
+        # Only the folds have a progress bar.
+        return {**super()._solver_arguments(data), "verbose": False}
 
     def _keep_iterations(self, count: int) -> None:
         """`n_iter_` holds those of the folds."""
@@ -215,7 +216,7 @@ class LogisticRegressionCV(LogisticModel):
     def _fit_paths(
         self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector
     ) -> tuple[list[FoldPath], Vector, Any]:
-        keywords = {**self._keywords(data), "verbose": self.verbose}
+        keywords = self._keywords(data, verbose=self.verbose)
         order = np.argsort(Cs, kind="stable")
 
         def penalties(ratio: float, share: float) -> tuple[Vector, Vector]:

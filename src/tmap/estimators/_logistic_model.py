@@ -180,8 +180,8 @@ class LogisticModel(ClassifierMixin, LinearModel):
         if n_classes == 2 and scheme == "multinomial":
             raise ValueError("multi_class='multinomial' is not supported for two classes")
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
-        keywords = super()._keywords(data)
+    def _solver_arguments(self, data: Data) -> dict[str, Any]:
+        keywords = super()._solver_arguments(data)
         return {**keywords, "fit_intercept": False} if self._intercept_is_a_column else keywords
 
     def _design(self, X: Any) -> Any:
@@ -238,7 +238,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
             model._keep_iterations(max(1, result.nit))
 
         penalty = strength * l1_ratio, strength * (1 - l1_ratio)
-        keywords = {**self._keywords(data), "x0": x0}
+        keywords = self._keywords(data, x0=x0)
         self._solve_and_keep(self._family, data, penalty, keywords, keep, task)
 
     def _keep_iterations(self, count: int) -> None:

@@ -17,11 +17,11 @@ from tmap.estimators._elastic_net_cv import LeastSquaresCV
 class MultiTask(LeastSquares):
     positive = False
 
-    def _keywords(self, data: Data) -> dict[str, Any]:
+    def _solver_arguments(self, data: Data) -> dict[str, Any]:
         if data.y.ndim == 1:
             single = type(self).__name__.removeprefix("MultiTask")
             raise ValueError(f"For mono-task outputs, use {single}; y must be two-dimensional")
-        return {**super()._keywords(data), "joint": True}
+        return {**super()._solver_arguments(data), "joint": True}
 
     def _keep_results(self, results: Sequence[Result], data: Data, total: float) -> None:
         super()._keep_results(results, data, total)

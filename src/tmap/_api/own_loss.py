@@ -1,0 +1,74 @@
+"""The public calls for a smooth term that the user supplies as functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmap._api.calls import solve_and_report
+from tmap._api.problem import Problem
+from tmap._input import checks
+from tmap._input.keywords import (
+    Bounds,
+    ByFeature,
+    Callback,
+    Keywords,
+    MethodName,
+    PenaltyName,
+    parse_keywords,
+)
+from tmap._input.options import MAX_ITER, Params
+from tmap._input.spelling import suggesting
+from tmap._results.result import Result
+from tmap._runtime.native import Clock
+from tmap._runtime.types import Vector
+from tmap._terms.callback import CallbackTerm
+
+ValueAndGradient = Callable[[Vector], tuple[float, ArrayLike]]
+HessianProduct = Callable[[Vector, Vector], ArrayLike]
+QUASI_NEWTON_MAX_ITER = 10_000
+
+
+@suggesting
+def solve_l1(
+    f_grad: ValueAndGradient, hvp: HessianProduct | None, x0: ArrayLike, gamma: float = 1.0, *,
+    penalty_weight: ByFeature = None, l2: float = 0.0, bounds: Bounds = None,
+    feature_groups: ByFeature = None, group_weight: ByFeature = None, group_ratio: float = 1.0,
+    penalty: PenaltyName = "l1", concavity: float | None = None, tol: float = 1e-6,
+    residual_tol: float | None = None, method: MethodName = "tuned", params: Params | None = None,
+    max_iter: int | None = None, max_time: float | None = None, n_threads: int | None = None,
+    verbose: bool = False, callback: Callback = None,
+) -> Result:  # fmt: skip
+    """Minimise ``f(x) + gamma * ||x||_1`` for a smooth f; a stationary point if f is not convex.
+
+    Parameters
+    ----------
+    f_grad : callable
+        ``f_grad(x)`` returns ``(f, gradient)``. Outside f's domain it may return NaN or infinity.
+    hvp : callable or None
+        ``hvp(x, v)`` returns the Hessian at x times v. With None, a quasi-Newton metric is used
+        and `max_iter` defaults to 10,000.
+    x0 : (n,) array
+        The start, which must be in f's domain.
+    gamma : float, default 1
+
+    penalty_weight, l2, bounds, feature_groups, group_weight, group_ratio, penalty, concavity
+        The penalty, as in `lasso`.
+    tol, residual_tol, method, params, max_iter, max_time, n_threads, verbose, callback
+        The solver, as in `lasso`.
+    """
+    keywords = parse_keywords(locals(), QUASI_NEWTON_MAX_ITER if hvp is None else MAX_ITER)
+    gamma, l2 = checks.number("gamma", gamma), checks.number("l2", l2)
+    with np.errstate(all="ignore"):
+        return solve_and_report(_problem(f_grad, hvp, keywords), gamma, l2)
+
+
+def _problem(f_grad: Any, hvp: Any, keywords: Keywords) -> Problem:
+    x0 = checks.real_array("x0", keywords.x0)
+    if x0.ndim != 1 or not len(x0):
+        raise ValueError(f"x0 must be a vector with at least one entry, not of shape {x0.shape}")
+    term, clock = CallbackTerm(f_grad, hvp, len(x0)), Clock(keywords.options.max_time)
+    return Problem(term, x0.shape, None, keywords._replace(x0=x0), clock)
