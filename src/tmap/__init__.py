@@ -16,7 +16,7 @@ from tmap._api.calls import (
     tweedie,
 )
 from tmap._api.cross_validation import cross_validate
-from tmap._api.own_loss import solve_l1
+from tmap._api.own_loss import solve_l1, solve_l1_path
 from tmap._api.path import gamma_max, path
 from tmap._input.layout import Layout as _Layout  # noqa: F401 (pickles name it)
 from tmap._input.options import Params
@@ -55,6 +55,7 @@ __all__ = [
     "path",
     "poisson",
     "solve_l1",
+    "solve_l1_path",
     "tweedie",
 ]
 

@@ -102,7 +102,7 @@ def path(
         problem = linear_problem(family, form.A, form.b, form.keywords, grid.size)
         values = grid.values(problem)
         most = None if grid.most is None else grid.most * form.rows_per_feature
-        points = _follow(problem, grid, values, most, bool(verbose))
+        points = follow_grid(problem, grid, values, most, bool(verbose))
     points, shape = form.points(points, problem.shape)
     points = points.within(grid.most, shape)
     grid.refuse_empty(len(points.sizes))
@@ -110,9 +110,10 @@ def path(
     return grid.path_result(values, points, shape, model)
 
 
-def _follow(
+def follow_grid(
     problem: Problem | Separable, grid: Grid, values: Vector, most: int | None, verbose: bool
 ) -> Points:
+    """The path over these `values` of the grid, with a progress bar and one warning of failures."""
     gammas, l2s = grid.penalties(values)
     failures: list[tuple[float, str]] = []
 

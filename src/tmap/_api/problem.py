@@ -52,6 +52,7 @@ class Problem:
     """One smooth term, to be solved for one gamma or several."""
 
     n_parts = 1
+    null_start: Vector | None = None  # for the fit of the unpenalised coefficients, if not zero
 
     def __init__(
         self,
@@ -198,7 +199,8 @@ class Problem:
         table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
         table[penalised, LOWER:] = 0
         options = Options(Observer(), self.options.threads, tol=1e-13)
-        solver = self._started(self.term, np.zeros(self.term.size), options)
+        start = np.zeros(self.term.size) if self.null_start is None else self.null_start.copy()
+        solver = self._started(self.term, start, options)
         unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
         result = solver.solve(Penalty(0.0, table, unit), with_gap=False)
         if result.kkt > 1e-6 or result.status is Status.UNBOUNDED:

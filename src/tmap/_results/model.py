@@ -89,16 +89,19 @@ class Model(Stored):
         word = "class " if self.targets is None else ""
         return [f"{names[j // shape[1]]}, {word}{columns[j % shape[1]]}" for j in places]
 
-    def lacks(self, what: str, remedy: str = "fit it again") -> NotStoredError:
-        origin = (
-            "was stored in format 1" if self.from_format_1 else "did not come from a linear model"
-        )
-        return NotStoredError(f"this result {origin}, so it has no {what}: {remedy}")
+    def lacks(self, what: str, instead: str = "") -> NotStoredError:
+        """The error for something that this result cannot give. `instead` is a way round it."""
+        if self.from_format_1:
+            origin = "was stored in format 1"
+            instead = f"{instead}, or fit it again" if instead else "fit it again"
+        else:
+            origin = "did not come from a linear model"
+        return NotStoredError(f"this result {origin}, so it has no {what}: {instead}".rstrip(": "))
 
     def predict(self, fits: Coefficients, A: Any, kind: str, offset: Any) -> Any:
         """A row for each row of A. If there are several fits, they are the second axis."""
         if checks.choice("kind", kind, get_args(Kind)) != "link" and self.link is None:
-            raise self.lacks("record of its loss", "use kind='link', or fit it again")
+            raise self.lacks("record of its loss", "use kind='link' for A x")
         if kind == "class" and self.classes is None:
             raise ValueError(f"kind='class' needs a model of classes, which {self.loss} is not")
         if kind == "risk":

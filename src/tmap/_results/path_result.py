@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +63,7 @@ class PathResult(Described):
             kkt=points.kkt,
             nit=points.nit,
             success=points.success,
-            _explained=points.explained(),
+            _explained=None if others["_model"].loss is None else points.explained(),
             _objectives=points.objectives,
             _statuses=points.statuses,
             _sparse=(points.values, points.indices, np.append(0, points.sizes.cumsum()), shape),
@@ -84,7 +85,7 @@ class PathResult(Described):
 
     @property
     def deviance_explained(self) -> Vector:
-        """The share of the deviance that the intercept and the offset alone would leave."""
+        """``1 - deviance / null_deviance``. The null model has only the intercept and offset."""
         if self._explained is None:
             raise self._model.lacks("deviance_explained")
         return self._explained
@@ -96,7 +97,15 @@ class PathResult(Described):
         certificate, and its `status` is ``Status.INTERPOLATED``. For one that has, give its x as
         `x0` to the solver. The path keeps no `residual`, `gap` or `history`.
         """
-        mix = self._mixture(np.array([checks.number("gamma", gamma)]))
+        return self._fit(self._mixture(np.array([checks.number("gamma", gamma)])), gamma)
+
+    def __getitem__(self, point: int) -> Result:
+        """The fit at the point with this position, as `at` gives it."""
+        point = range(count := len(self.gammas))[operator.index(point)]
+        return self._fit(sp.csr_array(([1.0], ([0], [point])), (1, count)), self._grid[1][point])
+
+    def _fit(self, mix: Any, gamma: float) -> Result:
+        """`mix` is a sparse row with each point's share in the fit."""
         rows, shape = self._rows()
         status, fun, kkt = Status.INTERPOLATED, math.nan, math.nan
         if mix.nnz == 1:

@@ -86,7 +86,7 @@ class CrossValidationResult(Described):
     def result_1se(self) -> Result:
         """The fit on all rows at `gamma_1se`."""
         if self._result_1se is None:
-            raise self._model.lacks("result_1se", "solve at gamma_1se, or fit it again")
+            raise self._model.lacks("result_1se", "solve at gamma_1se")
         return self._result_1se
 
     @suggesting
