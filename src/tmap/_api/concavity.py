@@ -16,7 +16,7 @@ LOST = 30.0  # the curvature over the bend, from which the answer is much like l
 
 
 def warn_if_like_l1(term: Term, penalty: Penalty) -> None:
-    """The term has been evaluated. `penalty` is for a gamma of one."""
+    """Warn if MCP or SCAD acts much like l1. `term` has been evaluated; `penalty` has gamma 1."""
     if not (term.quadratic and isinstance(penalty, GroupPenalty)) or penalty.convex:
         return
     weights = penalty.table[:, WEIGHT]

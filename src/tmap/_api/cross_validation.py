@@ -128,7 +128,7 @@ def _divisible(family: Family, A: Any, b: Any, keywords: Keywords, scoring: Scor
 
 
 def _first_values(data: Divisible, grid: Grid, keywords: Keywords) -> Vector:
-    """This checks the whole input, before any fold."""
+    """The grid before any widening. Finding it checks all the input, before any fold starts."""
     problem = data.whole_problem(keywords)
     if grid.given is not None:
         problem.check_start()

@@ -46,7 +46,7 @@ class Fold(ABC):
     def measured(self, points: Points, prepare: Prepare, threads: int) -> list[float]: ...
 
     def held_out(self, points: Points, scoring: Scoring, threads: int) -> HeldOut:
-        """A path that ran out of time ends in copies of one point, which is scored once."""
+        """The score of each point. Copies that end a path which ran out of time are scored once."""
         copies = points.copies_at_end()
         found = self._scores(points.between(0, len(points.sizes) - copies), scoring, threads)
         return found._replace(scores=found.scores + found.scores[-1:] * copies)
@@ -77,10 +77,10 @@ class Divisible(ABC):
 
     @abstractmethod
     def workers(self, threads: int, jobs: int) -> int:
-        """The folds to fit at once."""
+        """How many folds to fit at once."""
 
     def at_work(self) -> AbstractContextManager[object]:
-        """Surrounds the work on one fold."""
+        """A context manager to enter for the work on one fold."""
         return nullcontext()
 
 

@@ -32,7 +32,7 @@ SMALL_ENTRIES = 20_000  # times the targets
 
 
 class FoldData(Divisible):
-    """A is a plain matrix."""
+    """The source of folds for data in memory. A comes from `plain_matrix`."""
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
         self.family, self.A, m = family, A, A.shape[0]

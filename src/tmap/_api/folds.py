@@ -59,7 +59,7 @@ class FoldPath:
     is_started: bool = True  # unless max_time had run out
 
     def joined(self, other: FoldPath, points: Indices) -> FoldPath:
-        """These points, counted through both paths. Only `other` may have had failures."""
+        """The given `points` of this path followed by `other`. Only `other` may have failures."""
         names = [name for name in ("scores", "relaxed", "success") if getattr(self, name)]
         lists = {name: getattr(self, name) + getattr(other, name) for name in names}
         chosen: dict[str, Any] = {"scores": [], "relaxed": []}  # if this fold was left out
@@ -72,7 +72,7 @@ class FoldPath:
 
 
 class Folds:
-    """Unless `scored`, the folds keep their points. `max_time` counts from the clock's start."""
+    """Fits the folds' paths, and scores or else keeps them. `max_time` counts from `clock`."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class Folds:
         return None if limit is None else max(0.0, limit - self._clock.elapsed())
 
     def run(self, jobs: Sequence[tuple[Any, Penalties]], most: int | None = None) -> list[FoldPath]:
-        """`most` ends the path on all rows, as in `whole_path`."""
+        """A path for each pair of a split and its penalties. `most` limits features on all rows."""
         threads = self._options.threads
         workers = self._data.workers(threads, len(jobs))
         points = sum(len(penalties(1.0)[0]) for _, penalties in jobs) * self._data.n_parts
@@ -186,7 +186,7 @@ class Folds:
         return path
 
     def _may_start(self) -> bool:
-        """Once max_time has run out, a fold starts only if the search still has no score."""
+        """Whether to start a fold: after max_time, only on small data or if none has a score."""
         if self.time_left() != 0:
             return True
         with self._lock:

@@ -31,7 +31,7 @@ MIN_RATIO, RIDGE_MIN_RATIO = _Default(0.01), 1e-6
 
 
 class Grid:
-    """The checked arguments. `given` descends, and is None if the values are to be chosen."""
+    """A path's grid. `given` holds the user's values, descending, or None for the default grid."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Grid:
             raise ValueError("l1_ratio sets l2, so give only one of them")
 
     def values(self, problem: Problem | Separable) -> Vector:
-        """Called before any solve."""
+        """The grid's values, descending. Call it before any solve of the problem."""
         values = self.given
         if values is None:
             # Where the top is zero every penalty gives the same answer, so any grid will do.
@@ -105,7 +105,7 @@ class Grid:
 
     @property
     def name(self) -> str:
-        """Of what it holds."""
+        """The name of the penalty that falls along the grid."""
         return "l2" if self.is_ridge else "gamma"
 
     def path_result(

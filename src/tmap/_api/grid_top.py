@@ -43,7 +43,7 @@ def elastic_net_top(gamma_max: Callable[[float], float], l2_per_gamma: float) ->
 
 
 def ridge_top(problem: Problem) -> float:
-    """No l2 makes x zero. A large one gives x = -g / l2, which lowers f by ||g||^2 / l2."""
+    """A ridge path's first l2. A large l2 gives x = -g / l2, which lowers f by ||g||^2 / l2."""
     excess, descent = problem.null_loss() - problem.term.least, -problem.gradient_at_zero()
     table = problem.table
     moves = np.where(descent > 0, table[:, UPPER], table[:, LOWER]) != 0

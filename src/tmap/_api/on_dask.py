@@ -61,7 +61,7 @@ def dask_problem(
 
 
 class DaskFolds(Divisible):
-    """Each fold has a thread on the client, and they share their rounds."""
+    """The source of folds on Dask. Each has a thread on the client, and they share their rounds."""
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
         self._whole, self._A, self._b = whole_sample(family, A, b, keywords), A, b

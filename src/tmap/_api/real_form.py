@@ -48,12 +48,12 @@ class RealForm:
         return result._with(passes=result.passes + self.probe_calls)
 
     def points(self, points: Points, shape: tuple[int, ...]) -> tuple[Points, tuple[int, ...]]:
-        """With the shape of x."""
+        """The points of a path in the user's terms, and the shape of their x."""
         return points, shape
 
 
 def real_form(family: Family, A: Any, b: Any, keywords: Keywords) -> RealForm:
-    """Every fit comes here once, so this is also where an operator's adjoint is tested."""
+    """The call as a real problem. Every fit comes here once, so it tests an operator's adjoint."""
     probe = Probe(A) if is_operator(A) else None
     if probe:
         probe.check_adjoint(keywords.options.tol)

@@ -24,7 +24,7 @@ class Relaxed(NamedTuple):
     reached: int  # the count of gammas before max_time ran out
 
     def statuses(self) -> list[Status]:
-        """For each gamma, that of a fit which fell short, if one did."""
+        """A status for each gamma: that of a relaxed fit which fell short, if one did."""
         own = np.where(self.places == NO_FIT, Status.CONVERGED, self.points.statuses[self.places])
         own[self.reached :] = Status.MAX_TIME
         return [Status(status) for status in own.max(axis=1)]
@@ -33,7 +33,7 @@ class Relaxed(NamedTuple):
 def relaxed(
     problem: Problem | Separable, points: Points, gammas: Vector, l2s: Vector, report: Report
 ) -> Relaxed:
-    """The points that share a support make one path, on those coefficients alone.
+    """Refit each support with less penalty. Points that share a support make one short path.
 
     With no penalty a fit may not exist. The larger supports that follow are then not tried.
     """

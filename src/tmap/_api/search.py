@@ -46,7 +46,7 @@ class Search:
 
     @property
     def points(self) -> Points:
-        """On all rows."""
+        """The points of the path on all rows."""
         assert self._paths[0].points is not None
         return self._paths[0].points
 
@@ -60,7 +60,7 @@ class Search:
         return Scores(values, self._paths[1:], self.folds.scoring.more_is_better, self._repeats)
 
     def _run(self, values: Vector) -> list[FoldPath]:
-        """All rows come first. If there is a limit, the folds go only as far as they did."""
+        """The path on all rows, then the folds'. Under max_nonzero they end where it did."""
 
         def penalties(share: float) -> tuple[Vector, Vector]:
             share = 1.0 if self.data.family.is_mean else share

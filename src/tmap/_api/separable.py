@@ -28,7 +28,7 @@ NullFit = Callable[[int], tuple[float, float]]
 
 
 class Separable:
-    """It stands in for a `Problem`. Its parts share the options and the clock.
+    """A `Problem` for each column of b, behind the same methods. They share options and clock.
 
     A part is built when it is needed, so that only one holds memory.
     """
@@ -69,7 +69,7 @@ class Separable:
         return map(self._part, range(self.n_parts))
 
     def part_in_time(self, target: int) -> Problem | Result:
-        """Once time has run out, a later target that starts from zero is left there."""
+        """A target's problem; or its result at x = 0, if time is up and it would start there."""
         late = target > 0 and self.clock.expired()
         if not late or self._null_fit is None or self._starts[:, target].any():
             return self._part(target)
@@ -84,7 +84,7 @@ class Separable:
         self._part(0).check_start()
 
     def warn_of_caveat(self) -> None:
-        """Least squares always has a minimum, and the targets share their columns."""
+        """Warn only of a concave penalty, once: least squares always has a minimum."""
         if self._keywords.penalty.is_concave:
             part = self._part(0)
             part.check_start()

@@ -16,7 +16,7 @@ LABELS = {"span"}  # which only name tasks for the dashboard, and are not worth 
 
 
 class Annotations:
-    """An annotated task is left to the scheduler, which alone can honour the annotation.
+    """The user's task annotations. Only the scheduler can honour one, so it runs those tasks.
 
     Only a cluster's does, so with no `client` no task is left to it.
     """

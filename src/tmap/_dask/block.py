@@ -22,7 +22,7 @@ from tmap._runtime.types import Indices, Vector
 
 
 class Model(NamedTuple):
-    """What a block must know of the whole problem."""
+    """What a worker must know of the problem, besides its block's own rows."""
 
     family: Family
     centred: bool  # whether there is an intercept
@@ -36,7 +36,7 @@ class Model(NamedTuple):
 
     @property
     def predictors(self) -> int:
-        """Of each row."""
+        """The number of linear predictors that a row has."""
         return len(self.kept) if self.columns else 1
 
 
@@ -62,7 +62,7 @@ class Usage(NamedTuple):
 
 
 class Block:
-    """Its vectors hold one class after another."""
+    """One row block's matrix, loss and offset. Its vectors hold one class after another."""
 
     def __init__(self, model: Model, slab: Slab) -> None:
         self.model, self.features, family = model, slab.matrix, model.family
@@ -114,7 +114,7 @@ def run(task: Callable[[Block], Any], model: Model, slab: Slab) -> tuple[Any, Us
 def weighted_targets(
     family: Family, selection: Selection | None, slab: Slab
 ) -> tuple[Targets | None, Vector]:
-    """Checked. A block cannot tell the classes of b, so for labels there are no targets."""
+    """A block's checked targets and weights. Labels give no targets: it cannot tell the classes."""
     given, shape = slab.given, (slab.height,)
     weights = checks.floats(
         "sample_weight", given["sample_weight"], shape, scalar=True, negative=False

@@ -53,7 +53,7 @@ class KnownGram:
 def gram_request(
     workers: Workers, drift: Drift, columns: Indices, held: Indices, precise: bool
 ) -> GramRequest:
-    """If it is cheap, all columns are covered, so that a new working set needs no new round."""
+    """The Gram rows to ask for. If all columns are cheap, a new working set then needs no round."""
     if workers.gram_cost(workers.size, 0, precise) < workers.round_cost / 4:
         return GramRequest(drift.centred(np.arange(workers.size)), 0, precise)
     missing = columns[~np.isin(columns, held)]
@@ -93,7 +93,7 @@ class DaskCurvature(Curvature):
         return self._spread.squares
 
     def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
-        """Without an intercept, the columns' means are a direction of their own in each class."""
+        """A preconditioner's parts. With no intercept, the means are a direction in each class."""
         if self._centred:
             return super().approximation(diagonal, expected_steps)
         means, squares = self._spread.about_means(np.zeros(self.size))

@@ -11,7 +11,7 @@ from tmap._runtime.types import Indices, Vector
 
 
 class Drift:
-    """A coefficient lowers its class's intercept by its column's mean under the curvatures.
+    """How intercepts follow x: each coefficient lowers its class's by a curvature-weighted mean.
 
     That is exact for one class. For several, a table of what else it moves is filled in whenever
     a round on the working set brings its rows, and may be out of date.
@@ -45,7 +45,7 @@ class Drift:
         return rows
 
     def corrected(self, gradient: Vector, slopes: Vector, columns: Indices) -> Vector:
-        """To first order, once intercepts with these slopes are at their best."""
+        """The gradient, to first order, once intercepts with these slopes are at their best."""
         result = gradient - (self._means.reshape(-1, self._classes) * slopes).ravel()
         result[columns] -= np.einsum("jc,c->j", self._table[columns], slopes)
         return result

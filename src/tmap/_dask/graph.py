@@ -109,7 +109,7 @@ class RowBlocks:
         return self.lockstep.ask(Request(task, True))
 
     def over_vectors(self, task: Task) -> Any:
-        """The same, for a task that does not read A."""
+        """As `over_blocks`, for a task that does not read A."""
         return self.lockstep.ask(Request(task, False))
 
     def _serve(self, requests: list[Request]) -> Any:
@@ -127,7 +127,7 @@ class RowBlocks:
         return self._rounds[reads].run(partial(run_all, [task for task, _ in requests], layout))
 
     def _known_chunks(self, arrays: dict[str, Any]) -> dict[str, Chunks]:
-        """Unlike Dask's compute_chunk_sizes, this takes one round and changes no array."""
+        """Each array's chunks. Unlike compute_chunk_sizes, it takes one round and alters none."""
         chunks = {name: array.chunks for name, array in arrays.items()}
         unknown = {name: array for name, array in arrays.items() if math.isnan(sum(array.shape))}
         if not unknown:
@@ -182,7 +182,7 @@ class RowBlocks:
         return insert(self._graph, "join", tasks)
 
     def _take(self, name: str, value: Any) -> None:
-        """An input in memory."""
+        """Record an input that is in memory and not on Dask."""
         values = (checks.numbers_or_text if name == "b" else checks.real_array)(name, value)
         if name != "b" and values.ndim == 0:
             self._constants[name] = float(checks.floats(name, values.reshape(1), (1,))[0])
@@ -192,7 +192,7 @@ class RowBlocks:
 
 
 def _prepared(arrays: list[Any], threads: int) -> tuple[Graph, Scheduler]:
-    """Taken together, so that what the arrays share is computed once in a round."""
+    """The arrays' tasks as one graph, so that what they share is computed once in a round."""
     merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
     get = get_scheduler(collections=arrays[:1])
     layers = (layer for layer in merged.layers.values() if layer.is_materialized())

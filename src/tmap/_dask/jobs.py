@@ -20,7 +20,7 @@ BlockTask = Callable[[Any, list[Any]], Any]
 
 
 class Order(NamedTuple):
-    """What one block is made from."""
+    """The keys of the Dask graph that one block is made from."""
 
     note: Any  # passed to the task as it is
     heavy: list[Key]  # the keys of the matrix
@@ -47,7 +47,7 @@ class Job(NamedTuple):
 
 
 def run_jobs(task: BlockTask, jobs: list[Job], supplied: Graph) -> Any:
-    """One block after another, so that a lazy one is let go before the next is computed."""
+    """Run the task on one block after another, so that only one lazy block is held at a time."""
     total = None
     for job in jobs:
         total = added(total, job.reply(task, supplied), job.number)
@@ -66,7 +66,7 @@ class Load(NamedTuple):
 
 
 class Jobs:
-    """`graph` keeps what several blocks share, the data that a cluster holds, and `exposed`."""
+    """A job for each block. `graph` keeps what blocks share, a cluster's data, and `exposed`."""
 
     def __init__(self, graph: Graph, orders: Sequence[Order], exposed: Iterable[Key]) -> None:
         self._whole = graph
@@ -92,7 +92,7 @@ class Jobs:
             self.loads.append(Load([future.key for key in own for future in found[key]], computed))
 
     def _ancestors(self, keys: Iterable[Key], barred: set[Key]) -> set[Key]:
-        """With the keys themselves. The search stops at those that are barred."""
+        """The keys and all that they depend on. The search stops at those that are barred."""
         reached, waiting = set(), list(keys)
         while waiting:
             key = waiting.pop()
@@ -123,20 +123,20 @@ def is_future(task: Any) -> bool:
 
 
 def client_of(get: Any, tasks: Iterable[Any]) -> Any:
-    """That of the scheduler `get`, or else of a future among the tasks. None if there is none."""
+    """The client of the scheduler `get`, or else of a future among the tasks; or None."""
     if hasattr(owner := getattr(get, "__self__", None), "who_has"):
         return owner
     return next((future.client for task in tasks for future in _futures_in(task)), None)
 
 
 def futures_named(graph: Graph, client: Any) -> Graph:
-    """Those that tasks take as arguments, however nested. Dask gives them no entry in a graph."""
+    """The futures that tasks take as arguments, however nested. A graph has no entry for them."""
     named = {key for task in graph.values() for key in _dependencies(task)}
     return {key: sys.modules["distributed"].Future(key, client) for key in named - graph.keys()}
 
 
 def _dependencies(task: Any) -> frozenset[Key]:
-    """Of a `Task`. Older releases of Dask have only tuples, in which `_futures_in` can look."""
+    """The keys that a `Task` needs. Older Dask has only tuples, which `_futures_in` searches."""
     found = getattr(task, "dependencies", None)
     return found if isinstance(found, frozenset) else frozenset()
 

@@ -10,7 +10,7 @@ from typing import Any
 
 
 class Lockstep:
-    """`serve` answers a list of requests. It is called once every member has made one."""
+    """Merges threads' requests: once every member has made one, `serve` answers the list."""
 
     def __init__(self, serve: Callable[[list[Any]], Any]) -> None:
         self._serve, self._members = serve, 0

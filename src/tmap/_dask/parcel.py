@@ -10,7 +10,7 @@ from typing import Any
 
 
 class Parcel:
-    """Travels as one string of bytes, so that each array inside is allocated anew."""
+    """Wraps a value to travel as one string of bytes, so that its arrays are allocated anew."""
 
     def __init__(self, contents: Any) -> None:
         self.contents = contents

@@ -20,7 +20,7 @@ Groups = list[list[int]]
 
 
 class Homes(NamedTuple):
-    """Of blocks that a cluster holds, all of them."""
+    """Which workers hold the blocks, when a cluster holds them all."""
 
     runs: list[tuple[str, list[int]]]  # for each thread, its worker and its blocks
     holders: dict[Key, list[str]]
@@ -29,7 +29,7 @@ class Homes(NamedTuple):
 
 
 class Placement:
-    """With no `client`, for so many local threads."""
+    """Divides the blocks among a cluster's tasks; with no `client`, among local threads."""
 
     def __init__(self, jobs: Jobs, client: Any, threads: int) -> None:
         self._jobs, self._client = jobs, client
@@ -41,7 +41,7 @@ class Placement:
             self.groups = list(_cut(range(len(sizes)), SLICES * threads, sizes, room))
 
     def update(self, afresh: bool = False) -> None:
-        """A block that the cluster has yet to compute gets a task of its own."""
+        """Group the blocks anew. One that the cluster has yet to compute gets a task of its own."""
         if (client := self._client) is None:
             return
         if (workers := client.nthreads()) == self._workers and not afresh:
@@ -76,7 +76,7 @@ def _room(worker: dict[str, Any]) -> float:
 
 
 def _cut(blocks: Sequence[int], count: int, sizes: list[float], room: float) -> Iterator[list[int]]:
-    """Into runs of even length: `count` of them, or a multiple if their sizes need more room."""
+    """Cut the blocks into `count` runs of even length, or a multiple if they need more room."""
     if not blocks:
         return
     wanted = sum(sizes[block] for block in blocks) / max(room, 1)

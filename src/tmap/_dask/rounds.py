@@ -41,7 +41,7 @@ class Rounds:
         self._visits = Visits(self._jobs, client)
 
     def run(self, task: BlockTask) -> Any:
-        """The sum of the replies."""
+        """Run the task on every block, and return the sum of the replies."""
         with dask.annotate(**self._annotations.of_call):
             return self._run(Parcel(task))
 

@@ -22,7 +22,7 @@ from tmap._runtime.types import Indices, Vector
 
 
 class Sample:
-    """`obstacle` says why it has no fit, if it has none. A fold omits classes of no weight."""
+    """All rows, or a fold's less its classes of no weight. `obstacle` says why no fit exists."""
 
     def __init__(
         self, blocks: RowBlocks, family: Family, centred: bool, selection: Selection | None = None
@@ -58,7 +58,7 @@ class Sample:
 
     @remembered
     def variances(self) -> Vector:
-        """Of the columns. They take two rounds, so that huge means cost them no digits."""
+        """The columns' variances. They take two rounds, so that huge means cost them no digits."""
         workers = Workers(self.blocks, self.model)
         means = workers.run(tasks.column_means)
         spread = workers.run(partial(tasks.column_spread, means))
@@ -68,11 +68,11 @@ class Sample:
         return variances
 
     def scoring(self, fitted: Indices) -> Model:
-        """For the mean loss of the rows whose classes were fitted."""
+        """The settings under which blocks give the mean loss of rows in the `fitted` classes."""
         share = 1.0 if self.model.classes is None else self._totals[fitted].sum()
         weight = share * self.model.total_weight
         return self.model._replace(kept=fitted, is_mean=True, total_weight=weight)
 
     def summed(self, task: Callable[[Block], Any], fitted: Indices) -> Any:
-        """Over those rows, whose shares sum to one."""
+        """The task's sum over the rows in the `fitted` classes, whose weights then sum to one."""
         return Workers(self.blocks, self.scoring(fitted)).run(task)

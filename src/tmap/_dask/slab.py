@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 
 
 class Slab:
-    """It lasts for one round, whose tasks share it."""
+    """One block's rows of A, b, the weights and the offset. The tasks of a round share it."""
 
     def __init__(self, layout: Layout, height: int, values: list[Any]) -> None:
         self.height, self._widths = height, layout.widths
@@ -51,7 +51,7 @@ class Slab:
 
     @remembered
     def matrix(self) -> Matrix:
-        """A dense block is never compressed, as the copy would serve one round only."""
+        """The block of A. A dense one is never compressed, as the copy would serve one round."""
         if self.is_dense:
             return in_place(plain_matrix(self._stored, THREADS), THREADS)
         return as_matrix(self._stored, THREADS)

@@ -42,7 +42,7 @@ class Wide:
 
 
 def added(total: Any, reply: Any, block: int = 0) -> Any:
-    """`total`, which starts as None, is changed. `reply` may be a total itself, and is not."""
+    """Add `reply`, which may itself be a total, into `total`, which starts as None."""
     if reply is None:
         return total
     if isinstance(reply, tuple):

@@ -22,7 +22,7 @@ MOST_CLASSES = 1000
 
 @dataclass(frozen=True)
 class Survey:
-    """Of some rows. Weights are in units of the `largest`, so that their sum cannot overflow."""
+    """Totals over some rows. Weights are in units of the `largest`, so no sum can overflow."""
 
     largest: float
     weight: float
@@ -44,7 +44,7 @@ class Survey:
 
 
 def survey(blocks: RowBlocks, family: Family, selection: Selection | None = None) -> Survey:
-    """Of all rows, which must have some weight, or of those selected."""
+    """The `Survey` of the selected rows; or of all rows, which must have some weight."""
     columns = blocks.shapes["b"][1:]
     blocks.expect("b", columns if columns and family.takes_columns(columns[0]) else ())
     found: Survey = blocks.over_vectors(partial(_survey_block, family, selection))

@@ -110,7 +110,7 @@ def _border(block: Block, matrix: Matrix, weights: RowWeights, columns: Columns)
 
 
 def diagonal(point: Predictor, columns: Columns, block: Block) -> tuple[Spread, Border | None]:
-    """With one intercept, the spread says all that a border would."""
+    """The block's share of the Hessian's diagonal. With one intercept it needs no border."""
     weights = block.row_weights(point)
     if block.model.predictors == 1:
         return _spread(block, block.matrix.take(columns.indices), weights.w, columns), None
@@ -145,7 +145,7 @@ def gap(point: Predictor, scale: float, block: Block) -> float:
 
 
 def column_means(block: Block) -> Vector:
-    """Under the sample weights."""
+    """The block's share of the columns' means, under the sample weights."""
     means = block.features.tdot(block.shares)
     if not np.isfinite(means).all():
         check_finite(block.features)
@@ -153,7 +153,7 @@ def column_means(block: Block) -> Vector:
 
 
 def column_spread(centre: Vector, block: Block) -> Spread | None:
-    """A constant column's mean is exact, so its variance stays zero."""
+    """The block's `Spread` about `centre`. A constant column's variance stays exactly zero."""
     matrix, shares = block.features, block.shares
     if not (total := shares.sum()):
         return None
@@ -164,14 +164,14 @@ def column_spread(centre: Vector, block: Block) -> Spread | None:
 
 
 def losses(points: Points, block: Block) -> tuple[Vector, float] | None:
-    """At each point, and of a perfect fit."""
+    """The block's loss at each point, and that of a perfect fit."""
     if not block.shares.any():
         return None
     return _along(block.loss.value, points, block), block.loss.least()
 
 
 def scores(points: Points, prepare: Prepare, block: Block) -> Vector | None:
-    """At each point, by a measure that is a sum over rows."""
+    """The block's score at each point, by a measure that is a sum over rows."""
     score = prepare(block.targets, block.shares) if block.shares.any() else None
     return None if score is None else _along(score, points, block)
 

@@ -48,7 +48,7 @@ class Visits:
 
     @contextmanager
     def cancelled_if_stranded(self, visits: list[Any]) -> Iterator[None]:
-        """Once a cluster has had no workers, Dask offers a new one no task that prefers another."""
+        """Cancel the visits if a worker is lost: Dask may never offer them to a new one."""
         hosts, over = {worker for worker, _ in self._satchels}, threading.Event()
 
         def watch() -> None:

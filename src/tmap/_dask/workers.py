@@ -42,17 +42,17 @@ class Workers:
 
     @property
     def round_cost(self) -> float:
-        """Of a round before it does any arithmetic."""
+        """The estimated cost of a round before it does any arithmetic."""
         return LATENCY + TASK * self._count + FETCHED_ENTRY * (self._dense + 2 * self._sparse)
 
     @property
     def product_cost(self) -> float:
-        """Of one more product with A, and the loss, in a round that takes place anyway."""
+        """The cost of one more product with A, and the loss, in a round that runs anyway."""
         entries = _cost.DENSE_ENTRY * self._dense + _cost.SPARSE_ENTRY * self._sparse
         return (entries + _cost.ROW * self.blocks.m) * self.model.predictors
 
     def gram_cost(self, size: int, start: int, precise: bool) -> float:
-        """Of adding rows `start:` of a Gram matrix to a round; infinite if it may not fit."""
+        """The cost of adding a Gram matrix's rows `start:` to a round; infinite if too large."""
         # A sum holds several replies at once, in the memory that was meant for a few blocks.
         if size**2 > max(GRAM_ENTRIES, (self._dense + self._sparse) / self._count / 2):
             return math.inf
@@ -66,7 +66,7 @@ class Workers:
         return dense + sparse + 2 * self.product_cost + SUMMED_ENTRY * self._count * fresh * size
 
     def opening_size(self) -> int:
-        """As many columns as have a Gram matrix that costs about a round."""
+        """The first working set's size: as many columns as have a Gram matrix worth a round."""
         size = FEWEST_ADMITTED
         while size < self.size and self.gram_cost(2 * size, 0, False) < 2 * self.round_cost:
             size *= 2

@@ -13,7 +13,7 @@ MOST_COLUMNS = 20  # that are looked at, since a list may as well hold a label f
 
 
 def warn_if_reordered(A: Any, by_row: Mapping[str, Any], title: str = "A") -> None:
-    """`by_row` holds the arguments with an entry for each row. The first index is the standard."""
+    """Warn if an argument in `by_row` has the pandas index of A, or of another, in a new order."""
     first = _index(A)
     for name, index in _indexes(by_row):
         if first is None:

@@ -17,7 +17,7 @@ from tmap._runtime.types import Indices
 
 
 class Features:
-    """`sources` holds the column of each feature."""
+    """Maps a table's columns and names to its features. `sources` holds each feature's column."""
 
     def __init__(
         self, columns: tuple[str, ...], sources: Indices, feature_names: Callable[[], Any]
@@ -53,7 +53,7 @@ class Features:
         return items
 
     def _spread(self, name: str, value: Any) -> Any:
-        """A value for a factor stands for each of its levels."""
+        """Values by column as values by feature: a factor's stands for each of its levels."""
         columns, features = len(self._columns), len(self._sources)
         if value is None or np.isscalar(value) or columns == features:
             return value

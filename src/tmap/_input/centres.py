@@ -17,7 +17,7 @@ BLOCK = 1 << 16  # entries that are compared at once
 
 
 def centres_of(A: Any, columns: Indices, sample_weight: Any) -> Vector:
-    """Their means; but zero for one that holds only -1, 0 and 1, as in R's coxph."""
+    """The columns' means; but zero for one that holds only -1, 0 and 1, as in R's coxph."""
     A = plain_matrix(A, 1)
     weights = checks.row_weights(sample_weight, A.shape[0])
     weights = weights / weights.max()

@@ -141,7 +141,7 @@ def floats(
 
 
 def _refuse_gaps(name: str, value: Any, values: NDArray[Any]) -> None:
-    """If `values` came from a column or a frame, the error names the column and the row."""
+    """Raise the error for NaN or infinity. For a column or a frame it names the column and row."""
     bad = np.isnan(values) if np.isnan(values).any() else np.isinf(values)
     columns = columns_of(native_frame(value)) if is_frame(value) else [only_column(value)]
     if values.ndim and values.size == len(values) * len(columns):
@@ -168,7 +168,7 @@ def row_weights(value: Any, m: int) -> Vector:
 
 
 def label_column(name: str, value: Any) -> Column:
-    """Labels as given. NumPy would turn a list's gaps into text, and round its integers."""
+    """Labels, kept exact. NumPy would turn a list's gaps into text, and round its integers."""
     value = in_memory(value)
     if column := only_column(value):
         is_plain = column.categories(name) is None
@@ -186,7 +186,7 @@ def label_column(name: str, value: Any) -> Column:
 
 
 def numbers_or_text(name: str, value: Any, rows: bool = True) -> NDArray[Any]:
-    """With `rows`, an error says in which of them a label is missing."""
+    """An array of numbers or of text. With `rows`, an error says where a label is missing."""
     if is_frame(value) and only_column(value) is None:
         return real_array(name, value)
     column = label_column(name, value)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 class Coded(NamedTuple):
-    """A missing entry has the code -1."""
+    """A vector as its distinct `values` and a code for each row. A missing entry's code is -1."""
 
     values: NDArray[Any]
     codes: NDArray[Any]
@@ -20,7 +20,7 @@ class Coded(NamedTuple):
         return list(self.values) if self.values.dtype.kind in "mM" else self.values.tolist()
 
     def counts(self) -> NDArray[Any]:
-        """Of the rows that hold each value."""
+        """The number of rows that hold each value."""
         return np.bincount(self.codes.ravel() + 1, minlength=len(self.values) + 1)[1:]
 
     def recoded(self, places: Any) -> NDArray[Any]:
@@ -38,7 +38,7 @@ class Coded(NamedTuple):
         return values[self.codes]
 
     def only(self, kept: NDArray[np.bool_]) -> Coded:
-        """With the other values made missing."""
+        """The same vector, with the values that are not `kept` made missing."""
         if kept.all():
             return self
         places = np.where(kept, np.cumsum(kept) - 1, -1)
@@ -46,7 +46,7 @@ class Coded(NamedTuple):
 
 
 def checked_codes(title: str, codes: Any, count: int, least: int = -1) -> NDArray[Any]:
-    """The libraries can be told to skip this check, and their own kernels then read past an end."""
+    """Category codes, checked for range. Libraries may skip that, and then read past an end."""
     codes = np.asarray(codes)
     if codes.size and (codes.min() < least or codes.max() >= count):
         raise ValueError(f"{title} is corrupt: a code is out of range for its {count} categories")
@@ -54,7 +54,7 @@ def checked_codes(title: str, codes: Any, count: int, least: int = -1) -> NDArra
 
 
 def distinct(values: NDArray[Any]) -> Coded:
-    """Objects come in the order of their first rows, and other values sorted."""
+    """Encode an array. Objects come in the order of their first rows, and other values sorted."""
     if values.dtype.kind not in "OT":
         found, codes = np.unique(values, return_inverse=True)
         return Coded(found, codes.reshape(values.shape)).only(found == found)  # not NaN or NaT
@@ -66,7 +66,7 @@ def distinct(values: NDArray[Any]) -> Coded:
 
 
 def objects(items: Any) -> NDArray[np.object_]:
-    """A vector, even of tuples."""
+    """A one-dimensional array of these objects, even if they are tuples."""
     return np.fromiter(items, object, len(items))
 
 

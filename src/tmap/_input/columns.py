@@ -18,7 +18,7 @@ UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 class Entries(NamedTuple):
-    """Of a sparse column. The rows ascend, and all others hold `fill`."""
+    """A sparse column's stored entries. The rows ascend, and all others hold `fill`."""
 
     rows: NDArray[Any]
     values: NDArray[Any]
@@ -27,7 +27,7 @@ class Entries(NamedTuple):
 
 
 class Column:
-    """`data` is the library's own vector. What `Column` itself does suits any array."""
+    """A table's column; `data` is the library's own vector. This base class suits any array."""
 
     def __init__(self, data: Any, name: Any = None) -> None:
         self.data, self.name = data, name
@@ -38,7 +38,7 @@ class Column:
 
     @staticmethod
     def as_block(frame: Any) -> NDArray[Any] | None:
-        """The whole frame, if its library converts it exactly and perhaps without a copy."""
+        """The frame as one array, if its library converts it exactly and perhaps with no copy."""
         return None
 
     @staticmethod
@@ -62,7 +62,7 @@ class Column:
         return str(self.data.dtype)
 
     def values(self, argument: str) -> NDArray[Any]:
-        """Of any type. A missing entry is NaN or an object that is no number."""
+        """The column as an array of any type. A missing entry is NaN, or an object not a number."""
         return np.asarray(self.data)
 
     def numbers(self, argument: str, parse_text: bool) -> NDArray[Any]:
@@ -76,11 +76,11 @@ class Column:
         return self.values(argument)
 
     def categories(self, argument: str) -> Coded | None:
-        """Of a categorical type, which may list some that do not occur."""
+        """A categorical column's codes and categories, some of which may not occur; or None."""
         return None
 
     def coded(self, argument: str) -> Coded:
-        """The values that occur."""
+        """The values that occur, and each row's code."""
         if (categories := self.categories(argument)) is not None:
             return categories.only(categories.counts() > 0)
         values = self.exact(argument)
@@ -316,24 +316,24 @@ def column_of(vector: Any) -> Column:
 
 
 def native_frame(frame: Any, keep: Collection[str] = ()) -> Any:
-    """Its library's own, less any columns that store a pandas index and are not named in `keep`."""
+    """The library's own frame, less columns that store a pandas index and are not in `keep`."""
     reader = READERS[library_of(frame := unwrapped(frame))]
     index = reader.stored_index(frame).difference(keep)
     return reader.without(frame, index) if index else frame
 
 
 def columns_of(frame: Any) -> list[Column]:
-    """Of a `native_frame`."""
+    """The columns of a frame that came from `native_frame`."""
     return list(READERS[library_of(frame)].split(frame))
 
 
 def names_of(frame: Any) -> tuple[str, ...]:
-    """Of a `native_frame`."""
+    """The columns' names as text, for a frame that came from `native_frame`."""
     return tuple(map(str, READERS[library_of(frame)].names(frame)))
 
 
 def block_of(frame: Any) -> NDArray[Any] | None:
-    """Of a `native_frame`."""
+    """A `native_frame` as one array, or None if its library cannot convert it exactly."""
     return READERS[library_of(frame)].as_block(frame)
 
 

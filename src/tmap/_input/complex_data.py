@@ -23,7 +23,7 @@ TURN = np.array([[0, -1], [1, 0]], np.int8)  # multiplies by i
 
 
 def is_complex(value: Any) -> bool:
-    """Input that is not sound counts as real, and is left to the checks of real input."""
+    """Whether it has a complex type. Unsound input counts as real, whose checks will refuse it."""
     if isinstance(value, (list, tuple, complex)):
         with suppress(ValueError, TypeError):
             return np.iscomplexobj(value)
@@ -38,7 +38,7 @@ def complex_array(name: str, value: Any) -> Any:
 
 
 def split(values: Any) -> Vector:
-    """Along the first axis."""
+    """Real and imaginary parts, interleaved along the first axis."""
     return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
 
 
@@ -47,7 +47,7 @@ def joined(parts: Vector) -> Any:
 
 
 def real_operator(A: Any, complex_x: bool = True) -> PlainOperator:
-    """With twice the rows; and twice the columns, unless x is real."""
+    """A as a real operator, with twice the rows; and twice the columns, unless x is real."""
     m, n = check_shape(tuple(A.shape))
     dtype = np.float32 if getattr(A, "dtype", None) in ("complex64", "float32") else np.float64
     forward, adjoint = _call(A, "matvec"), _call(A, "rmatvec")
@@ -60,7 +60,7 @@ def real_operator(A: Any, complex_x: bool = True) -> PlainOperator:
 
 
 def real_matrix(A: Any, threads: int) -> Any:
-    """With twice the rows and columns. Unless A is an operator, it is a copy."""
+    """A as a real matrix of twice the rows and columns. Unless A is an operator, it is a copy."""
     if is_dask(A):
         raise TypeError("complex data is not supported on Dask; compute A first")
     if is_operator(A):
@@ -118,7 +118,7 @@ def _parts(A: Any) -> list[Any]:
 
 
 def _call(A: Any, method: str) -> Callable[[Any], Any]:
-    """A real operator gets the two parts apart, as it may drop the second in silence."""
+    """An operator's product. A real one gets the two parts apart, as it may drop the second."""
     once = partial(checked_product, A, method)
     return (
         once if is_complex(A) else lambda v: once(v.real.copy()).copy() + 1j * once(v.imag.copy())

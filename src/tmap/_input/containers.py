@@ -114,6 +114,6 @@ def unwrapped(value: Any) -> Any:
 
 
 def in_memory(value: Any) -> Any:
-    """Unwrapped, and computed if it is on Dask."""
+    """The value `unwrapped`, and computed if it is on Dask."""
     value = unwrapped(value)
     return value.compute() if is_dask(value) else value

@@ -47,7 +47,7 @@ class Factor:
                 raise NotRealError(f"{self._title} must not hold a {kind.__name__}")
 
     def levels(self) -> Levels:
-        """Those that occur: in the order of ordered categories, or else sorted."""
+        """The levels that occur: in the order of ordered categories, or else sorted."""
         if not (order := self._found):
             raise ValueError(f"{self._title} is missing in every row; drop it")
         if not self._coded.ordered:
@@ -72,7 +72,7 @@ class Factor:
         return Indicators(self._coded.recoded(places), len(levels))
 
     def _refuse_other_type(self, levels: Levels) -> None:
-        """Every row would pass for an unseen level."""
+        """Refuse a column whose type is not the levels': every row would pass for an unseen one."""
         if any(isinstance(value, Decimal) for value in self._found):  # stored as text
             return
         is_text = {not isinstance(value, (Number, np.bool_)) for value in self._found}

@@ -71,7 +71,7 @@ def assembled(
 
 
 def _sparse_entries(name: str, column: Column | Indicators, m: int) -> Entries | None:
-    """Checked, if the column is sparse and is best kept so."""
+    """A column's checked entries, if it is sparse and is best kept so; otherwise None."""
     if isinstance(column, Indicators):
         return column.entries()
     entries = column.entries()

@@ -85,7 +85,7 @@ def _types(kinds: set[type]) -> str:
 
 
 def _numbers(items: list[Any], ordered: bool) -> NDArray[Any]:
-    """As floats, unless those could round an integer. Ordered integers stay integers."""
+    """Numbers as floats, unless those could round an integer. Ordered integers stay integers."""
     items = [item.item() if isinstance(item, np.generic) else item for item in items]
     if not (ordered and all(isinstance(item, int) for item in items)):
         if all(isinstance(item, float) or abs(item) <= 2**53 for item in items):

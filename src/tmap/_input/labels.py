@@ -24,7 +24,7 @@ FEW_CLASSES, MANY_CLASSES, MOST_CLASSES = 20, 100, 1000
 
 
 def encode(b: Any, m: int) -> Encoded:
-    """Ordered categories keep their order, and other classes are sorted."""
+    """The classes of b and each row's code. Ordered categories keep their order; others sort."""
     column = Column(b) if type(b) is np.ndarray else checks.label_column("b", b)
     if isinstance(column.data, np.ndarray):
         labels = checks.shaped("b", column.data, (m,))
@@ -39,7 +39,7 @@ def encode(b: Any, m: int) -> Encoded:
 
 
 def encode_ordered(b: Any) -> Encoded | None:
-    """None unless b holds ordered categories."""
+    """As `encode` if b holds ordered categories, and otherwise None."""
     column = only_column(in_memory(b))
     if column is None or (categories := column.categories("b")) is None or not categories.ordered:
         return None
@@ -47,7 +47,7 @@ def encode_ordered(b: Any) -> Encoded | None:
 
 
 def check_classes(b: Any, classes: NDArray[Any], m: int) -> None:
-    """For a model with coefficients for each class, whose cost grows fast with their number."""
+    """Warn or raise if b seems continuous, for a model that has coefficients for each class."""
     warn_of_lookalikes("b", classes.tolist())
     if (count := len(classes)) <= FEW_CLASSES or classes.dtype.kind not in "iuf":
         return

@@ -129,7 +129,7 @@ def read_table(A: Any) -> tuple[Any, Layout | None]:
 
 
 def _warn_of_text(doubts: list[tuple[Any, str]]) -> None:
-    """Once for the table, given the name of each doubtful column and the reason."""
+    """One warning for a table's doubtful text columns, given each one's name and the reason."""
     if not doubts:
         return
     lines = [doubt for _, doubt in doubts[:LISTED]]

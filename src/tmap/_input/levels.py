@@ -27,7 +27,7 @@ MOST_COMPARED = 2000, 50  # known levels, and characters of each, in a search fo
 
 
 def as_level(value: Any) -> Level:
-    """A built-in value, since it is stored. Others, such as intervals, go by their names."""
+    """A level as a built-in value, since it is stored. Intervals and the like go by their names."""
     value = value.item() if isinstance(value, np.generic) else value
     return value if type(value) in (str, int, float, bool) else str(value)
 
@@ -66,7 +66,7 @@ def positions(found: Sequence[Any], known: Sequence[Any]) -> list[int]:
 
 
 def _key(value: Any) -> Any:
-    """The same for all forms of one value."""
+    """A key for comparing levels, which is the same for all forms of one value."""
     if type(value) is str and not value.endswith((")", "]")):
         return value
     if isinstance(value, tuple):
@@ -94,7 +94,7 @@ def _number(value: Any) -> Any:
 
 
 def days(durations: Any) -> Any:
-    """In two parts, so that equal durations give equal floats whatever their units."""
+    """Durations in days. Equal durations give equal floats, whatever their units."""
     day = np.timedelta64(1, "D")
     with np.errstate(invalid="ignore"):
         whole, rest = np.divmod(durations, day)
@@ -102,7 +102,7 @@ def days(durations: Any) -> Any:
 
 
 def folded(text: str) -> str:
-    """Without differences of case, spacing, Unicode form or a final full stop."""
+    """The text without differences of case, spacing, Unicode form or a final full stop."""
     if text.isascii() and text.isalnum():
         return text.lower()
     text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
@@ -126,7 +126,7 @@ def lookalikes(levels: Iterable[Any]) -> str | None:
 
 
 def _are_genotypes(texts: list[str]) -> bool:
-    """As in "AA", "Aa" and "aa", where case is all the meaning."""
+    """Whether the texts are like "AA", "Aa" and "aa", where case is all the meaning."""
     big, small = texts[0][:1].upper(), texts[0][:1].lower()
     return big + small in texts and set(texts) <= {big + big, big + small, small + small}
 
@@ -136,7 +136,7 @@ def _spellings(texts: list[str]) -> str:
 
 
 def _telling_apart(texts: list[str]) -> Callable[[Any], str]:
-    """Composed and decomposed accents print alike, unless they are escaped."""
+    """A way to show the texts apart: composed and decomposed accents print alike unescaped."""
     alike = len({unicodedata.normalize("NFC", text) for text in texts}) < len(texts)
     return ascii if alike else repr
 

@@ -41,7 +41,7 @@ def _others(rows: Indices, m: int) -> Indices:
 def checked_splits(
     pairs: Iterable[Any], m: int, declared: Callable[[], int] | None = None
 ) -> list[Split]:
-    """`declared` gives the number of pairs. It is asked only if there are many."""
+    """The user's pairs of rows as splits. `declared` counts them, and is asked if they are many."""
     splits: list[Split] = []
     limit = min(MOST_READ, max(FEWEST_READ, MOST_ROWS_READ // m))
     if isinstance(pairs, Sized):

@@ -53,14 +53,14 @@ def converted(name: str, A: Any, parse_text: bool = False) -> Any:
 
 
 def as_matrix(A: Any, threads: int, solves: int = 1) -> Matrix:
-    """Of a `converted` A. Checks all but finiteness, which the first product with A' shows."""
+    """The `Matrix` of a `converted` A. Checks all but finiteness, which the first product shows."""
     if solves < _cost.MANY_SOLVES:
         return _in_place(A, threads, True)
     return _in_place(A, threads, False).for_many_solves()
 
 
 def stored_array(values: NDArray[Any]) -> NDArray[Any]:
-    """With a type and a layout that the kernels read; a copy only if it has not."""
+    """The array with a type and a layout that the kernels read; copied only if it lacks them."""
     if values.dtype == bool:
         values = values.view(np.uint8)
     if values.dtype not in DTYPES or not values.flags.aligned:

@@ -145,12 +145,12 @@ def _about_numbers(
 
 
 def _is_slip(text: str) -> bool:
-    """Such as "2O09". Beside a few whole numbers, "other" and "5+" are categories."""
+    """Whether it is a mistyped number, such as "2O09". "other" and "5+" are categories."""
     return any(map(str.isdigit, text)) and not RANGE.fullmatch(text)
 
 
 def _with_common_unit(texts: list[str]) -> NDArray[np.bool_]:
-    """Such as "12 kg". Seats like "12A" and "12B" have no unit in common."""
+    """Finds numbers that share a unit, such as "12 kg". Seats like "12A" and "12B" share none."""
     has_unit = _matches(WITH_UNIT, texts)
     units = {re.sub(r".*\d ?", "", text) for text in compress(texts, has_unit)}
     return has_unit & (len(units) == 1)
@@ -161,7 +161,7 @@ def _is_plain(level: str) -> bool:
 
 
 def _separator_advice(levels: Sequence[str]) -> str | None:
-    """For whole lines of a file that were read as one field."""
+    """The advice to give if the levels are lines of a file that were read as one field."""
     for separator in ";\t|,":
         if all(level.count(separator) > 1 for level in levels[:SAMPLED]):
             return f"If these are whole lines of a file, read it with the separator {separator!r}"

@@ -41,7 +41,7 @@ class Trial(NamedTuple):
 
 
 class Probe:
-    """An operator's dtype cannot say that it takes a real x to complex rows, or the reverse."""
+    """Finds by trial whether an operator's x and rows are complex, which one dtype cannot say."""
 
     def __init__(self, A: Any) -> None:
         self._A, self._random, self.calls = A, np.random.default_rng(0), 0
@@ -67,7 +67,7 @@ class Probe:
         )
 
     def check_adjoint(self, tol: float) -> None:
-        """Products that are not finite are left to the solve, which names their cause."""
+        """The dot test. Products that are not finite are left to the solve, which names a cause."""
         first = self._first
         if not SUSPECT * first.size < abs(first.discrepancy) < math.inf:
             return
@@ -107,18 +107,18 @@ class Probe:
 
 
 def with_true_dtype(A: Any) -> Any:
-    """Any A, for products with a known x. Those need no adjoint, so it is not tested."""
+    """A with the dtype that its products have. This needs no adjoint, so none is tested."""
     with np.errstate(all="ignore"):
         return Probe(A).operator() if is_operator(A) else A
 
 
 def _has_imaginary_part(product: Any) -> bool:
-    """A product that is all zeros goes by its type."""
+    """Whether a product is complex. One that is all zeros goes by its type."""
     return np.iscomplexobj(product) and bool(product.imag.any() or not product.any())
 
 
 def _length(v: Any) -> float:
-    """Safe from overflow and underflow."""
+    """The Euclidean norm, safe from overflow and underflow."""
     moduli = np.abs(v, dtype=float)
     largest = float(moduli.max())
     return largest * math.sqrt(np.square(moduli / largest).sum()) if largest else 0.0

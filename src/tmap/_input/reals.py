@@ -18,7 +18,7 @@ COMPLEX = (complex, np.complexfloating)
 
 
 class NotRealError(TypeError, ValueError):
-    """Both, so that a caller's handler does not depend on which container held the entry."""
+    """A TypeError and a ValueError, so that a handler need not know which container was used."""
 
 
 def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
@@ -28,7 +28,7 @@ def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
 
 
 def refuse_times(name: str, values: NDArray[Any]) -> None:
-    """For an array that is left to scikit-learn, which may count its dates as numbers."""
+    """Refuse dates and durations in an array for scikit-learn, which may count them as numbers."""
     if values.dtype.kind in "mM":
         real_dtype(name, values.dtype)
     if values.dtype.kind == "O":

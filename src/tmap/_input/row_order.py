@@ -26,7 +26,7 @@ def sampling_step(m: int, count: int) -> int:
 def warn_if_sorted(
     b: NDArray[Any], count: int, outcomes: Any = None, name: str = "b", remedy: str = "random_state"
 ) -> None:
-    """For `count` folds that are runs of rows, or runs within each value of `outcomes`."""
+    """Warn if b is sorted, for `count` folds that are runs of rows within each of `outcomes`."""
     step = sampling_step(len(b), count)
     if not 2 <= count <= len(b := b[::step]) / 2:  # folds of one row are the same in any order
         return

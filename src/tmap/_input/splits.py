@@ -112,7 +112,7 @@ def fold_count(cv: numbers.Integral, m: int) -> int:
 
 
 def _declared(splitter: Any, arguments: tuple[Any, ...]) -> int:
-    """Its count of splits, or zero if it does not tell."""
+    """The splitter's count of splits, or zero if it does not tell."""
     try:
         return int(splitter.get_n_splits(*arguments))
     except (AttributeError, TypeError):

@@ -21,7 +21,7 @@ START, STOP, EVENT, STRATUM = range(4)
 
 
 def survival_table(b: Any, m: int) -> tuple[Vector, bool]:
-    """With every row in stratum 0; and whether b held durations, which are counted in days.
+    """b as a table with every row in stratum 0; and whether it held durations, counted in days.
 
     A row with no start has minus infinity.
     """
@@ -66,7 +66,7 @@ def _as_numbers(b: Any) -> tuple[Any, bool]:
 
 
 def _columns(b: Any) -> list[Column]:
-    """Each as an array, with the event last. Empty if b has no columns that could be durations."""
+    """b's columns as arrays, with the event last. Empty if none of them could be durations."""
     if is_frame(b):
         return [Column(own.values("b"), own.name) for own in columns_of(native_frame(b))]
     if kind_of(b) is not Kind.ARRAY:
@@ -79,7 +79,7 @@ def _columns(b: Any) -> list[Column]:
 
 
 def _fields(b: NDArray[Any]) -> list[Column]:
-    """scikit-survival's y has a boolean field for the event, and then one for the time."""
+    """The fields of scikit-survival's y: a boolean one for the event, and one for the time."""
     fields = [Column(b[name], name) for name in b.dtype.names or ()]
     events = [field for field in fields if field.data.dtype == bool]
     if len(events) != 1 or len(fields) not in (2, 3):
@@ -97,7 +97,7 @@ def _joined(columns: list[Column]) -> NDArray[Any]:
 
 
 def _as_days(values: NDArray[Any]) -> Vector | None:
-    """None unless they are durations. A missing one is NaN."""
+    """Durations in days, with NaN for a missing one. None for values of any other type."""
     if values.dtype.kind == "O":
         present = (value for value in values.flat if not is_missing(value))
         if not all(isinstance(as_time(value), np.timedelta64) for value in present):
@@ -121,7 +121,7 @@ def curve_times(times: Any, in_days: bool) -> Vector:
 
 
 def stratum_positions(strata: Any, known: NDArray[Any], m: int) -> Indices:
-    """Of new rows, among the fit's strata. One label may stand for all the rows."""
+    """The positions of new rows' strata among the fit's. One label may stand for all the rows."""
     levels = Coded(known, np.arange(0)).items()
     is_single = isinstance(strata, (str, bytes)) or not hasattr(strata, "__len__")
     if isinstance(strata, tuple) and isinstance(levels[0], tuple):

@@ -28,6 +28,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def rows_where(mask: Any) -> str:
-    """Such as "row 3", or "2 rows, first row 3". Rows count from zero."""
+    """Names the rows for a message, as "row 3" or "2 rows, first row 3". They count from zero."""
     rows = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
     return f"row {rows[0]}" if len(rows) == 1 else f"{len(rows)} rows, first row {rows[0]}"

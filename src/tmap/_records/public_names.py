@@ -13,14 +13,14 @@ _NAMES: dict[type, tuple[Callable[..., Any], str]] = {}
 
 
 def publish(restore: Callable[..., Any], namespace: Mapping[str, Any]) -> None:
-    """`restore(name, *arguments)` must call `__new__` of the class of this name in `namespace`."""
+    """Register these classes. `restore(name, *arguments)` must call the named one's `__new__`."""
     for name, value in namespace.items():
         if isinstance(value, type):
             _NAMES[value] = restore, name
 
 
 def is_published(instance: object) -> bool:
-    """False for a user's subclass, which is to be pickled in the ordinary way."""
+    """Whether its class has a public name. A user's subclass is pickled in the ordinary way."""
     return type(instance) in _NAMES
 
 

@@ -39,7 +39,7 @@ _held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 @contextlib.contextmanager
 def held_back() -> Iterator[Held]:
-    """This thread's calls of `warn` go to the list. Unlike Python's filters, it spares others."""
+    """Collects this thread's calls of `warn` in a list. Unlike a filter, it spares others."""
     held: Held = []
     token = _held.set(held)
     try:

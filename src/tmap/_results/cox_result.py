@@ -62,7 +62,7 @@ class CoxResult(Result):
     def cumulative_hazard(
         self, A: Any, times: ArrayLike | None = None, *, strata: Any = None, offset: Any = None
     ) -> Vector:
-        """For each row of A. A stratified model needs their `strata`, or one for them all."""
+        """The cumulative hazard of each row of A. A stratified model needs their `strata`."""
         z = in_memory(self.predict(A, "link", offset))
         logs = self._log_baselines(self._positions(strata, len(z)), times)
         self._model.warn_of_mismatch(A, strata=strata)

@@ -26,7 +26,7 @@ def needed_later(offset: Any, strata: Any) -> tuple[str, ...]:
 
 
 def warn_if_left_out(had: Collection[str], advice: str = "", **given: Any) -> None:
-    """`given` holds what this call can use, by name, with None for what it did not get."""
+    """Warn of each keyword that the fit `had`, and that is None in this call's `given`."""
     for name, value in given.items():
         if value is None and name in had:
             warn(MESSAGES[name] + advice, MismatchWarning)

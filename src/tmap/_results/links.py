@@ -18,7 +18,7 @@ def _expit(z: Any) -> Any:
 
 
 def _softmax(z: Any) -> Any:
-    """The classes are the last axis."""
+    """The softmax over the last axis, which holds the classes."""
     odds = np.exp(z - z.max(axis=-1, keepdims=True))
     return odds / odds.sum(axis=-1, keepdims=True)
 

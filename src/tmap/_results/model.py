@@ -28,7 +28,7 @@ LARGEST_LOG = 708.0  # beyond it, exp overflows or loses its digits
 
 
 class NotStoredError(AttributeError, ValueError):
-    """Both, so that `hasattr` can ask, and a call fails as for any other unusable argument."""
+    """An AttributeError so that `hasattr` can ask, and a ValueError as for a bad argument."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,7 +51,7 @@ class Model(Stored):
         return None if self.layout is None else self.layout.feature_names()
 
     def column_names(self, shape: tuple[int, ...]) -> list[str]:
-        """For an x of this shape, which has two dimensions."""
+        """The names of the classes or targets, for a two-dimensional x of this shape."""
         labels = self.targets if self.classes is None else self.classes.tolist()
         return [str(label) for label in labels or range(shape[1])]
 
@@ -82,7 +82,7 @@ class Model(Stored):
         return [f"  {'' if i else title:12} {row}" for i, row in enumerate(rows)]
 
     def labels(self, places: Indices, shape: tuple[int, ...], names: Any) -> list[str]:
-        """For these entries of a flattened x."""
+        """The names to print for these entries of a flattened x."""
         if len(shape) == 1:
             return [str(names[place]) for place in places]
         columns = self.column_names(shape)
@@ -99,7 +99,7 @@ class Model(Stored):
         return NotStoredError(f"this result {origin}, so it has no {what}: {instead}".rstrip(": "))
 
     def predict(self, fits: Coefficients, A: Any, kind: str, offset: Any) -> Any:
-        """A row for each row of A. If there are several fits, they are the second axis."""
+        """Predictions for each row of A. If there are several fits, they are the second axis."""
         if checks.choice("kind", kind, get_args(Kind)) != "link" and self.link is None:
             raise self.lacks("record of its loss", "use kind='link' for A x")
         if kind == "class" and self.classes is None:
@@ -115,7 +115,7 @@ class Model(Stored):
         return predictions
 
     def warn_of_mismatch(self, A: Any, **given: Any) -> None:
-        """For a later call on the rows of A, which takes these keywords: `offset` or `strata`."""
+        """Warn if a later call on A lacks the fit's `offset` or `strata`, or has them reordered."""
         warn_if_reordered(A, given)
         warn_if_left_out(self.had, **given)
 
@@ -168,7 +168,7 @@ class Model(Stored):
 
 
 def _order_matters(layout: Layout) -> bool:
-    """Not for a single feature, nor for columns that are named by their positions."""
+    """Whether columns could be mixed up: not a single feature, nor columns named by position."""
     names = layout.columns
     return bool(layout.levels) or (len(names) > 1 and names != tuple(map(str, range(len(names)))))
 
@@ -180,7 +180,7 @@ class Described(Stored):
 
     @property
     def feature_names(self) -> NDArray[np.object_] | None:
-        """One for each row of x, if A was a table. A factor's are ``column=level``."""
+        """A name for each row of x, if A was a table. A factor's are ``column=level``."""
         return self._model.feature_names()
 
     @property

@@ -55,7 +55,7 @@ class PathResult(Described):
 
     @classmethod
     def _of(cls, points: Points, shape: tuple[int, ...], **others: Any) -> PathResult:
-        """`others` are the fields that the points do not hold."""
+        """The path of these points. `others` are the fields that the points do not hold."""
         path, count = cls.__new__(cls), len(points.sizes)
         vars(path).update(
             others,
@@ -105,7 +105,7 @@ class PathResult(Described):
         return self._fit(sp.csr_array(([1.0], ([0], [point])), (1, count)), self._grid[1][point])
 
     def _fit(self, mix: Any, gamma: float) -> Result:
-        """`mix` is a sparse row with each point's share in the fit."""
+        """The fit that mixes the points in the shares that the sparse row `mix` holds."""
         rows, shape = self._rows()
         status, fun, kkt = Status.INTERPOLATED, math.nan, math.nan
         if mix.nnz == 1:
@@ -154,7 +154,7 @@ class PathResult(Described):
         return table(dict([self._grid], **columns), self._model.layout)
 
     def _mixture(self, gammas: Vector) -> Any:
-        """A sparse row for each of them, with the shares of the points on either side."""
+        """A sparse row for each of `gammas`, with the shares of the points on either side."""
         name, own = self._grid
         unbounded = self._from_gamma_max or (self.success[0] and not self.n_nonzero[0])
         top = math.inf if unbounded else own[0]
@@ -181,7 +181,7 @@ class PathResult(Described):
         return sp.csr_array(self.coefs.reshape(len(self.gammas), -1)), self.coefs.shape[1:]
 
     def _ever_nonzero(self) -> tuple[Indices, Vector, tuple[int, ...]]:
-        """Those coefficients' places in a flattened x, a column for each, and the shape of x."""
+        """The places in a flattened x that are ever nonzero, a column for each, and x's shape."""
         rows, shape = self._rows()
         used = np.unique(rows.indices).astype(np.int64)
         return used, rows[:, used].toarray(), shape
@@ -190,7 +190,7 @@ class PathResult(Described):
 
         @property
         def __dict__(self) -> dict[str, Any]:
-            """With `coefs`, for `vars` as well."""
+            """The attributes, with `coefs` filled in, so that `vars` shows it too."""
             state = super().__dict__
             if "_sparse" in state:
                 rows, shape = self._rows()

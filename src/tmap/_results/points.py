@@ -17,7 +17,7 @@ HELD_ENTRIES = 1 << 20  # of the predictors that are held at once
 
 
 class Points(NamedTuple):
-    """`indices` are into a flattened x, and run through one point after another."""
+    """Points of a path. `indices` are into a flattened x, for one point after another."""
 
     sizes: Indices  # each point's count of nonzeros
     indices: Indices
@@ -91,13 +91,13 @@ class Points(NamedTuple):
         return count - 1
 
     def explained(self) -> Vector:
-        """The share of the null deviance; none, if there is none to explain."""
+        """``1 - deviance / null_deviance`` at each point; zero if the null deviance is."""
         left, fitted = np.ones(len(self.sizes)), (self.sizes > 0) & (self.null_excess > 0)
         np.divide(np.maximum(self.excess, 0), self.null_excess, left, where=fitted)
         return 1 - left
 
     def within(self, most: int | None, shape: tuple[int, ...]) -> Points:
-        """Up to the first that has more features than this."""
+        """The points before the first that has more than `most` features."""
         if most is None or self.sizes.max(initial=0) <= most:
             return self
         over = feature_counts(self.sizes, self.indices, shape) > most
@@ -113,7 +113,7 @@ class Points(NamedTuple):
         return self.between(point, point + 1).dense(shape)[0]
 
     def predictors(self, matrix: Matrix) -> Iterator[Vector]:
-        """By point, class and row, for a few points at a time."""
+        """Linear predictors by point, class and row, for a few points at a time."""
         classes = self.intercepts.shape[1]
         count = max(1, HELD_ENTRIES // (classes * max(matrix.m, int(self.sizes.max()))))
         for first in range(0, len(self.sizes), count):
@@ -130,7 +130,7 @@ class Points(NamedTuple):
 
 
 def feature_counts(sizes: Indices, indices: Indices, shape: tuple[int, ...]) -> Indices:
-    """For each point, the rows of x that hold a nonzero."""
+    """For each point, the number of rows of x that hold a nonzero."""
     if len(shape) == 1:
         return sizes.astype(np.int64)
     rows = np.repeat(np.arange(len(sizes)), sizes)

@@ -20,7 +20,7 @@ from tmap._runtime.types import Indices
 
 
 class Coefficients(NamedTuple):
-    """The axes are a feature's, then that of the fits if there are several, then the classes'."""
+    """Fits to predict from. x's axes are the features, the fits if several, and the classes."""
 
     n_features: int
     used: Indices
@@ -45,7 +45,7 @@ class Coefficients(NamedTuple):
         return z if offset is None else z + self._by_row(self._checked(offset, len(z)))
 
     def on_dask(self, A: Any, offset: Any) -> Any:
-        """Lazily. The offset may be on Dask too."""
+        """The linear predictors as a lazy Dask array. The offset may be on Dask too."""
         from tmap._input.dask_rows import THREADS, dask_array, map_rows
 
         z = map_rows(

@@ -103,7 +103,7 @@ class Result(Described):
 
     @suggesting
     def predict(self, A: Any, kind: Kind = "response", offset: Any = None) -> Any:
-        """For each row of A, lazily if it is on Dask.
+        """Predictions for each row of A, which are lazy if it is on Dask.
 
         Parameters
         ----------

@@ -66,7 +66,7 @@ class CrossValidationResult(Described):
 
     @property
     def _grid(self) -> tuple[str, Vector]:
-        """As in `PathResult`."""
+        """The name of the penalty that falls along the grid, and its values."""
         return ("gamma", self.gammas) if self._path is None else self._path._grid
 
     @property
@@ -91,7 +91,7 @@ class CrossValidationResult(Described):
 
     @suggesting
     def predict(self, A: Any, kind: Kind = "response", offset: Any = None) -> Any:
-        """That of `result`."""
+        """Predictions from the fit at `best_gamma`; see `Result.predict`."""
         return self.result.predict(A, kind, offset)
 
     def to_frame(self) -> Any:

@@ -16,7 +16,7 @@ CONSTRUCTORS = {"pandas": "DataFrame", "polars": "DataFrame", "pyarrow": "table"
 
 
 def table(columns: Mapping[str, NDArray[Any]], layout: Layout | None) -> Any:
-    """If there is no such library, in the first that is installed."""
+    """A table in the library that A came in, or else in the first that is installed."""
     plain: dict[str, Any] = {}
     for name, values in columns.items():
         if np.iscomplexobj(values):  # which only pandas could hold

@@ -59,7 +59,7 @@ class LinearModel(CallbackSupport, Stored, BaseEstimator):
         return fitted_twin(self)
 
     def _twin_parameters(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Those that the twin has too, as this version of scikit-learn spells them."""
+        """The parameters for scikit-learn's own class, as the installed version spells them."""
         return given
 
     def __sklearn_tags__(self) -> Any:
@@ -76,7 +76,7 @@ class LinearModel(CallbackSupport, Stored, BaseEstimator):
             self._metadata_request = renewed_requests(state["_metadata_request"])
 
     def _take_parameters(self, parameters: Mapping[str, Any]) -> None:
-        """A constructor's arguments, as they were given."""
+        """Store a constructor's arguments as attributes, as they were given."""
         for name, value in parameters.items():
             if name != "self":
                 setattr(self, name, value)
@@ -114,7 +114,7 @@ class LinearModel(CallbackSupport, Stored, BaseEstimator):
         keep: Keep,
         task: Task | None,
     ) -> None:
-        """`penalty` is gamma and l2."""
+        """Solve at `penalty`, which is gamma and l2, warn of trouble, and set the attributes."""
         with estimator_names(), np.errstate(all="ignore"):
             problem = linear_problem(family, data.X, data.y, keywords)
             if task is None:
@@ -172,6 +172,6 @@ def fractions(name: str, values: Any) -> list[float]:
 
 
 def as_sparse(coef: Any) -> Any:
-    """In the kind of container that scikit-learn is set to return."""
+    """The coefficients as CSR, in the kind of container that scikit-learn is set to return."""
     arrays = get_config().get("sparse_interface") == "sparray"
     return (sp.csr_array if arrays else sp.csr_matrix)(coef)

@@ -151,7 +151,7 @@ class CoxRegressor(LinearModel):
         strata: Any = None,
         offset: Any = None,
     ) -> Vector:
-        """An array with a row for each row of X, and a column for each time.
+        """Cumulative hazards, with a row for each row of X and a column for each time.
 
         The times are by default `unique_times_`. Each row can then be called on other times too,
         like scikit-survival's step functions, unless `return_array` is true. As there, True or
@@ -168,7 +168,7 @@ class CoxRegressor(LinearModel):
         strata: Any = None,
         offset: Any = None,
     ) -> Vector:
-        """The chances of lasting beyond those times, in the same form."""
+        """Survival probabilities, in the form of `predict_cumulative_hazard_function`."""
         return self._curves(
             X, times, return_array, strata, offset, lambda hazards: np.exp(-hazards)
         )

@@ -23,7 +23,7 @@ from tmap.estimators._data import Data, threads_of
 
 @dataclass(frozen=True)
 class DaskData(Data):
-    """Its totals were summed on the workers."""
+    """Training data on Dask, with totals that were summed on the workers."""
 
     total: float
     classes: Any

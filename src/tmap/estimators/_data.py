@@ -31,7 +31,7 @@ class Data:
         return classes, np.bincount(np.searchsorted(classes, self.y), self.weights)
 
     def encoded(self, classes: Any, factors: Vector | None) -> Data:
-        """With y as class numbers, and each row's weight times its class's factor."""
+        """The data with y as class numbers, and each row's weight times its class's factor."""
         codes, weights = np.searchsorted(classes, self.y), self.weights
         if factors is not None:
             weights = factors[codes] * (1.0 if weights is None else weights)
@@ -39,7 +39,7 @@ class Data:
 
 
 def threads_of(estimator: Any) -> int:
-    """From its `n_jobs`, if it has one. As in joblib, -1 means all threads and -2 all but one."""
+    """The threads that its `n_jobs` asks for. As in joblib, -1 means all and -2 all but one."""
     n_jobs = getattr(estimator, "n_jobs", None)
     if n_jobs is None:
         return thread_count(None)

@@ -59,7 +59,7 @@ def fold_scores(
 
 
 def _takes_class_numbers(scorer: Any, named: bool, labels: list[Any]) -> bool:
-    """Numbers make the second class the positive one, as it is in scikit-learn's folds."""
+    """Whether to score class numbers, which make the second class positive as in scikit-learn."""
     metric = getattr(scorer, "_score_func", None)
     if metric is None or len(labels) > 2:
         return named
@@ -89,7 +89,7 @@ def best_penalty(
 
 
 def _on_rows(value: Any, rows: Indices, n_rows: int) -> Any:
-    """Metadata with an entry for each row is cut to these rows. Any other passes whole."""
+    """Metadata with an entry for each row, cut to these rows. Any other passes unchanged."""
     shape = (len(value),) if isinstance(value, (list, tuple)) else getattr(value, "shape", ())
     if tuple(shape[:1]) != (n_rows,):
         return value

@@ -39,7 +39,7 @@ def estimator_names() -> Iterator[None]:
 
 
 def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Data:
-    """Also records the number and names of the features on the estimator."""
+    """Check X and y for a fit, and record the number and names of the features on the estimator."""
     _require(estimator, y)
     compare_indexes(X, y=y, sample_weight=sample_weight, groups=groups)
     if not (is_dask(X) and is_dask(y)):
@@ -53,7 +53,7 @@ def training_data(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: An
 
 
 def training_features(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
-    """The same in memory, for a y that is checked elsewhere."""
+    """As `training_data`, in memory only, for a y that is checked elsewhere."""
     _require(estimator, y)
     X = _features(estimator, X, fitting=True)
     check_consistent_length(X, y)
@@ -157,5 +157,5 @@ def _checked_targets(estimator: Any, y: Any) -> Any:
 
 
 def _unmasked(name: str, values: Any) -> Any:
-    """scikit-learn would drop a mask in silence, and refuse np.matrix."""
+    """The values as a plain array. scikit-learn would drop a mask unseen, and refuse np.matrix."""
     return checks.array(name, values) if isinstance(values, (np.ndarray, list, tuple)) else values

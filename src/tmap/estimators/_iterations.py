@@ -41,7 +41,7 @@ def watched_solutions(
 
 
 class Iterations:
-    """The solver reports only the end of each, so the next begins if it is likely to be needed."""
+    """Makes a task of each iteration. The solver reports only ends, so beginnings are foreseen."""
 
     def __init__(
         self, parent: Task, problem: Problem, results: Sequence[Result], target: int, keep: Keep
@@ -69,6 +69,6 @@ class Iterations:
         return stop
 
     def close(self) -> None:
-        """Ends one that turned out not to be needed."""
+        """End the open task, if its iteration turned out not to be needed."""
         if self._open is not None:
             self._open.end(None)

@@ -211,7 +211,7 @@ class LogisticRegressionCV(LogisticModel):
         return {**super()._solver_arguments(data), "verbose": False}
 
     def _keep_iterations(self, count: int) -> None:
-        """`n_iter_` holds those of the folds."""
+        """Does nothing, since `n_iter_` holds the folds' iterations and not the refit's."""
 
     def _fit_paths(
         self, data: Data, splits: list[Split], Cs: Vector, ratios: Vector
@@ -263,7 +263,7 @@ class LogisticRegressionCV(LogisticModel):
         return legacy == "warn" or checks.flag("use_legacy_attributes", legacy)
 
     def _record(self, chosen: tuple[float, ...], scores: Vector, fits: Vector, nit: Any) -> None:
-        """`chosen` is C, alpha and the l1 ratio."""
+        """Set the attributes of the search. `chosen` is C, alpha and the l1 ratio."""
         if not self._has_legacy_shapes:
             self.C_, self.alpha_, self.l1_ratio_ = chosen
             self.scores_, self.coefs_paths_, self.n_iter_ = scores, fits, nit

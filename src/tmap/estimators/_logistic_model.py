@@ -101,12 +101,12 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     @property
     def _intercept_is_a_column(self) -> bool:
-        """LIBLINEAR penalises the intercept, as the coefficient of a constant column."""
+        """Whether the intercept is penalised, as in LIBLINEAR, by way of a constant column."""
         return self.solver == "liblinear" and bool(self.fit_intercept)
 
     @property
     def _scaling(self) -> float:
-        """The value in that column."""
+        """The value in the constant column that stands for the intercept."""
         if is_unset(self.intercept_scaling):
             return 1.0
         if (scaling := checks.number("intercept_scaling", self.intercept_scaling)) == 0:
@@ -122,7 +122,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def _with_twin_penalty(
         self, given: dict[str, Any], ratios: Vector, spelled: dict[str, Any]
     ) -> dict[str, Any]:
-        """With these l1 ratios, which `spelled` has as a parameter, and a solver for them."""
+        """scikit-learn's parameters, with these l1 ratios as `spelled` and a solver for them."""
         name = "l2" if not ratios.any() else "l1" if (ratios == 1).all() else "elasticnet"
         replaced = ("penalty", "dual", "multi_class", "intercept_scaling", *spelled)
         parameters = {key: value for key, value in given.items() if key not in replaced}

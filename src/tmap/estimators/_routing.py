@@ -27,7 +27,7 @@ from tmap.estimators._version import ROUTES_TO_CALLBACKS
 
 
 class UnexpectedKeywordError(TypeError, ValueError):
-    """Python raises the first for a keyword that nothing takes, and scikit-learn the second."""
+    """For a keyword that nothing takes: Python raises TypeError, and scikit-learn ValueError."""
 
 
 def router(estimator: Any) -> MetadataRouter:
@@ -95,7 +95,7 @@ class Metadata:
         return routes.route_params(caller=self._method, params=given)
 
     def splits(self, cv: Any, data: Data) -> list[Split]:
-        """`groups` needs no request: the splitter gets it unless it declined, or named another."""
+        """The folds of `cv`. The splitter gets `groups` unless it declined, or named another."""
         if isinstance(cv, Iterator):  # check_cv would read an endless one for ever
             cv = checked_splits(cv, len(data.y))
         splitter = check_cv(cv, data.y, classifier=is_classifier(self._estimator))
@@ -110,7 +110,7 @@ class Metadata:
         return make_splits(splitter, data.X, data.y, groups, stratify=False)
 
     def for_scorer(self, scorer: Any) -> dict[str, Any]:
-        """A name or a plain function can make no request, so it shares the estimator's weights."""
+        """The scorer's metadata. A name or a plain function shares the estimator's weights."""
         if self._is_routed:
             if hasattr(self._estimator.scoring, "get_metadata_routing"):
                 return dict(self._routed().scorer.score)
@@ -120,14 +120,14 @@ class Metadata:
         return {} if weights is None else {"sample_weight": weights}
 
     def with_class_weights(self, scorer: Any, weights: Any) -> Metadata:
-        """With `weights` in place of sample_weight, if the scorer can take any."""
+        """This metadata with `weights` in place of sample_weight, if the scorer can take any."""
         if not _takes_weights(scorer):
             return self
         named = {**self._named, "sample_weight": weights}
         return Metadata(self._estimator, self._method, self._params, **named)
 
     def for_callbacks(self) -> dict[str, Any]:
-        """For each hook. Before scikit-learn 1.10 they make no requests, and get all but groups."""
+        """Each hook's metadata. Before scikit-learn 1.10 they get all of it but groups."""
         if not ROUTES_TO_CALLBACKS:
             rows = {name: value for name, value in self._named.items() if name != "groups"}
             return {"on_fit_task_begin": rows, "on_fit_task_end": rows}

@@ -15,7 +15,7 @@ PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_functi
 
 
 def on_any_input(score: Callable[..., float]) -> Callable[..., float]:
-    """The metrics need arrays in memory, so all but X is gathered. X is read once."""
+    """Wraps `score` to gather all but X in memory, as the metrics need. X is read once."""
 
     @functools.wraps(score)
     def scored(self: Any, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:

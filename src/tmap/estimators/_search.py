@@ -49,7 +49,7 @@ def _warn_once(of_refit: Held, paths: list[FoldPath]) -> None:
 
 
 def _one_by_one(task: Task, splits: list[Split], fit: FitFolds, conclude: Conclude) -> Findings:
-    """So the hooks run on the calling thread, and a stop has the same effect on any machine."""
+    """Fit the folds in turn, so that hooks run on this thread and a stop is reproducible."""
     paths: list[FoldPath] = []
     by_fold: list[Sequence[Any]] = []
     so_far = partial(_concluded, conclude, by_fold)

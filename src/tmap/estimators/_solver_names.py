@@ -17,7 +17,7 @@ def chosen_solver(solver: str, has_l1: bool, shape: tuple[int, int]) -> str:
 
 
 def twin_solver(solver: str, has_l1: bool) -> str:
-    """One that the installed scikit-learn can fit this penalty with, and has not deprecated."""
+    """A solver that the installed scikit-learn has for this penalty, and has not deprecated."""
     known = solver != "liblinear" if SKLEARN >= (1, 10) else solver not in SINCE_1_10
     if known and (not has_l1 or solver in (*SINCE_1_10, "liblinear", "saga")):
         return solver

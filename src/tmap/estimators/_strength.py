@@ -15,14 +15,14 @@ COUNT = 10  # the default of both Cs and alphas
 
 
 class Strengths(NamedTuple):
-    """Both forms, so that the one given is kept to the last digit."""
+    """A grid as both Cs and alphas, so that the form given is kept to the last digit."""
 
     Cs: Vector
     alphas: Vector
     by_alpha: bool
 
     def mean(self, places: Indices) -> tuple[float, float]:
-        """C and alpha. As in scikit-learn, the mean is taken in the form that was given."""
+        """The mean C and alpha at these places, taken in the form given, as in scikit-learn."""
         given = (self.alphas if self.by_alpha else self.Cs)[places].mean(keepdims=True)
         both = _both(given, self.by_alpha)
         return float(both.Cs[0]), float(both.alphas[0])
@@ -44,7 +44,7 @@ def one_strength(C: Any, alpha: Any) -> tuple[float, float]:
 
 
 def strength_grid(Cs: Any, alphas: Any) -> Strengths:
-    """From whichever is not at its default."""
+    """The grid, from whichever of `Cs` and `alphas` is not at its default."""
     by_alpha = is_unset(Cs) or not _is_default(alphas)
     if by_alpha and not (is_unset(Cs) or _is_default(Cs)):
         raise ValueError("set either alphas or Cs, which are 1 / alphas, not both")

@@ -28,7 +28,7 @@ SoFar = Callable[[Any], object]
 
 
 class Task:
-    """It begins when it is made. `training` holds X, y and metadata for each of the two hooks."""
+    """A callback task, begun when made. `training` holds X, y and metadata for each hook."""
 
     def __init__(
         self, estimator: Any, context: Any, training: dict[str, Any], so_far: SoFar | None = None
@@ -41,11 +41,11 @@ class Task:
         return Task(self._estimator, context, self._training, so_far)
 
     def end(self, so_far: SoFar | None) -> bool:
-        """Whether a callback wants no more tasks at this level."""
+        """End the task, and return whether a callback wants no more of its siblings."""
         return self._context.call_on_fit_task_end(**self._arguments("on_fit_task_end", so_far))
 
     def end_fitted(self) -> None:
-        """Once the estimator itself has its attributes."""
+        """End the task, once the estimator itself has its attributes."""
         self.end(lambda model: None)
 
     def _arguments(self, hook: str, so_far: SoFar | None) -> dict[str, Any]:
@@ -63,7 +63,7 @@ class Task:
 def fit_task(
     estimator: Any, X: Any, y: Any, metadata: Metadata, max_subtasks: int | None = None
 ) -> AbstractContextManager[Task | None]:
-    """Surrounds a fit. X is as the user gave it, so that it has its names."""
+    """The task that surrounds a fit. X is as the user gave it, so that it has its names."""
     if not (HAS_CALLBACKS and hasattr(estimator, "_skl_callbacks")):
         return NO_TASK
     hooks = metadata.for_callbacks().items()
