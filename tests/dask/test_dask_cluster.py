@@ -11,7 +11,7 @@ from reference import assert_certified, make_problem
 
 import tmap
 from tmap._dask import visits
-from tmap._dask.parcel import Parcel
+from tmap._dask.aligned import AlignedPayload
 
 distributed = pytest.importorskip("distributed")
 posix_signals = pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
@@ -118,7 +118,7 @@ def test_a_worker_killed_in_mid_solve(client, density):
 def test_every_worker_killed_in_mid_round(client, monkeypatch):
     client.wait_for_workers(2, timeout=60)
     A, b, gamma = make_problem("logistic", 400, 30)
-    # With b beside A a satchel has no inputs, so it is ready while there are no workers.
+    # With b beside A a WorkerJobs has no inputs, so it is ready while there are no workers.
     table = blocked(np.c_[A, b], (100, 31)).persist()
     distributed.wait(table)
     expected = tmap.logistic(table[:, :-1], table[:, -1], gamma)
@@ -144,7 +144,7 @@ def test_every_worker_killed_in_mid_round(client, monkeypatch):
 def test_arrays_arrive_aligned():
     sent = [np.arange(3.0), np.arange(5)]
     buffers = []
-    head = pickle.dumps(Parcel(sent), protocol=5, buffer_callback=buffers.append)
+    head = pickle.dumps(AlignedPayload(sent), protocol=5, buffer_callback=buffers.append)
     askew = [memoryview(b"x" + bytes(buffer))[1:] for buffer in buffers]
     for array, original in zip(pickle.loads(head, buffers=askew).contents, sent, strict=True):
         assert array.flags.aligned

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._api.real_form import real_form
-from tmap._api.separable import Separable
 from tmap._families.family import Family
 from tmap._families.registry import family_named
 from tmap._input.alignment import warn_if_reordered
@@ -72,7 +72,7 @@ class Arguments:
         if self._layout is not None and isinstance(error, NotFiniteError):
             self._layout.refuse_gaps(self._A)
 
-    def model(self, problem: Problem | Separable | None, nonzeros: Indices) -> Model:
+    def model(self, problem: Problem | PerTargetProblem | None, nonzeros: Indices) -> Model:
         """What a result remembers. `nonzeros` are the places in a flattened x that its fits use."""
         learnt = {} if problem is None else self._learnt(problem, nonzeros)
         return Model(
@@ -80,7 +80,7 @@ class Arguments:
             targets=self._targets, had=needed_later(self._data.offset, self._data.strata), **learnt,
         )  # fmt: skip
 
-    def _learnt(self, problem: Problem | Separable, nonzeros: Indices) -> dict[str, Any]:
+    def _learnt(self, problem: Problem | PerTargetProblem, nonzeros: Indices) -> dict[str, Any]:
         form = self.form
         known: dict[str, Any] = {"classes": problem.classes}
         if problem.variances is None and self._family.has_intercept:
@@ -92,7 +92,7 @@ class Arguments:
             known["centres"] = centres_of(form.A, features, form.keywords.data.sample_weight)
         return known
 
-    def result(self, result: Result, problem: Problem | Separable | None = None) -> Result:
+    def result(self, result: Result, problem: Problem | PerTargetProblem | None = None) -> Result:
         """The real problem's result, in the user's terms."""
         result = self.form.result(result)
         return result._with(_model=self.model(problem, result.x.ravel().nonzero()[0]))

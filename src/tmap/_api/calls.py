@@ -7,8 +7,8 @@ from typing import Any, cast
 
 from tmap._api.arguments import Arguments
 from tmap._api.linear_model import linear_problem
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
@@ -276,7 +276,7 @@ def _fit(loss: str, arguments: Mapping[str, Any]) -> Result:
         return call.result(solve_and_report(problem, gamma, l2), problem)
 
 
-def solve_and_report(problem: Problem | Separable, gamma: float, l2: float) -> Result:
+def solve_and_report(problem: Problem | PerTargetProblem, gamma: float, l2: float) -> Result:
     result = problem.solve(gamma, l2)
     problem.warn_of_caveat()
     if problem.options.verbose:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tmap._api.arguments import Arguments, chosen_family
-from tmap._api.fold import Divisible
+from tmap._api.fold import FoldSource
 from tmap._api.fold_data import FoldData
 from tmap._api.folds import Folds
 from tmap._api.grid import MIN_RATIO, Grid
@@ -34,7 +34,7 @@ from tmap._input.keywords import (
 from tmap._input.options import Params
 from tmap._input.rows import plain_matrix
 from tmap._input.spelling import suggesting
-from tmap._input.splits import Dealing
+from tmap._input.splits import SplitPlan
 from tmap._records.warn import InputWarning, warn
 from tmap._results.result import Result
 from tmap._results.search_result import CrossValidationResult
@@ -94,7 +94,7 @@ def cross_validate(
     """
     family, keywords = chosen_family("cross_validate", locals()), parse_keywords(locals())
     clock = Clock()
-    measure, dealing = checked_scoring(scoring, family), Dealing(cv, groups, random_state)
+    measure, plan = checked_scoring(scoring, family), SplitPlan(cv, groups, random_state)
     if checks.flag("relax", relax) and keywords.penalty.is_concave:
         raise ValueError(f"relax=True does not support {penalty=}, which shrinks less")
     ratio = MIN_RATIO if min_ratio is None else min_ratio
@@ -104,9 +104,9 @@ def cross_validate(
         if arguments.form.is_complex:
             raise ValueError("cross_validate does not support complex data")
         keywords = arguments.form.keywords
-        data = _divisible(family, arguments.form.A, b, keywords, measure)
+        data = _fold_source(family, arguments.form.A, b, keywords, measure)
         folds = Folds(data, keywords, scoring=measure, relax=bool(relax), clock=clock)
-        search = Search(data, folds, grid, _first_values(data, grid, keywords), dealing)
+        search = Search(data, folds, grid, _first_values(data, grid, keywords), plan)
         if grid.given is None and min_ratio is None:
             search.widen()
         result = _result(search, arguments, keywords.with_options(max_time=folds.time_left()))
@@ -117,7 +117,9 @@ def cross_validate(
     return result
 
 
-def _divisible(family: Family, A: Any, b: Any, keywords: Keywords, scoring: Scoring) -> Divisible:
+def _fold_source(
+    family: Family, A: Any, b: Any, keywords: Keywords, scoring: Scoring
+) -> FoldSource:
     if not is_dask(A):
         return FoldData(family, plain_matrix(A, keywords.options.threads), b, keywords)
     if not scoring.by_row:
@@ -127,16 +129,20 @@ def _divisible(family: Family, A: Any, b: Any, keywords: Keywords, scoring: Scor
     return DaskFolds(family, A, b, keywords)
 
 
-def _first_values(data: Divisible, grid: Grid, keywords: Keywords) -> Vector:
+def _first_values(data: FoldSource, grid: Grid, keywords: Keywords) -> Vector:
     """The grid before any widening. Finding it checks all the input, before any fold starts."""
-    problem = data.whole_problem(keywords)
+    problem = data.problem_on_all_rows(keywords)
     if grid.given is not None:
         problem.check_start()
     return grid.values(problem)
 
 
 def _result(search: Search, arguments: Arguments, keywords: Keywords) -> CrossValidationResult:
-    scores, points, problem = search.scores, search.points, search.data.whole_problem(keywords)
+    scores, points, problem = (
+        search.scores,
+        search.points,
+        search.data.problem_on_all_rows(keywords),
+    )
     gammas, l2s = search.grid.penalties(scores.values)
     fits: dict[int, Result] = {}
     best, within_one_error = scores.best, scores.within_one_error

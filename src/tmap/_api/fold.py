@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets
 from tmap._families.scoring import Prepare, Scoring
 from tmap._input.keywords import (
     Keywords,
 )
 from tmap._input.row_order import warn_if_sorted
-from tmap._input.splits import Dealing, Split
+from tmap._input.splits import Split, SplitPlan
 from tmap._results.points import Points
 from tmap._runtime.types import Indices
 
@@ -37,7 +37,7 @@ class Fold(ABC):
     can_fit: bool
 
     @abstractmethod
-    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable: ...
+    def problem(self, keywords: Keywords, solves: int) -> Problem | PerTargetProblem: ...
 
     @abstractmethod
     def losses(self, points: Points, threads: int) -> HeldOut: ...
@@ -60,17 +60,21 @@ class Fold(ABC):
         return HeldOut([2 * (loss - found.least) for loss in found.scores], 0.0, found.density)
 
 
-class Divisible(ABC):
+class FoldSource(ABC):
+    """A data set that can be fitted on all its rows, and divided into folds."""
+
     family: Family
     n_classes: int  # zero if b holds none
     n_parts: int  # of a problem
     is_small = False  # so that a pass over it, for every part, takes no time to speak of
 
     @abstractmethod
-    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable: ...
+    def problem_on_all_rows(
+        self, keywords: Keywords, solves: int = 1
+    ) -> Problem | PerTargetProblem: ...
 
     @abstractmethod
-    def splits(self, dealing: Dealing) -> Sequence[Any]: ...
+    def splits(self, plan: SplitPlan) -> Sequence[Any]: ...
 
     @abstractmethod
     def fold(self, split: Any) -> Fold: ...
@@ -84,10 +88,10 @@ class Divisible(ABC):
         return nullcontext()
 
 
-def splits_of(family: Family, A: Any, targets: Targets, dealing: Dealing) -> list[Split]:
+def splits_of(family: Family, A: Any, targets: Targets, plan: SplitPlan) -> list[Split]:
     outcomes = family.outcomes(targets)
     labels = targets.values if outcomes is None else outcomes
-    splits = dealing.splits(A, labels, stratify=outcomes is not None)
-    if dealing.is_in_order and not family.has_classes:  # which are stratified
+    splits = plan.splits(A, labels, stratify=outcomes is not None)
+    if plan.is_in_order and not family.has_classes:  # which are stratified
         warn_if_sorted(family.observed(targets), len(splits), outcomes)
     return splits

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.fold import Divisible, Fold, HeldOut, splits_of
+from tmap._api.fold import Fold, FoldSource, HeldOut, splits_of
 from tmap._api.linear_model import linear_problem
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._families.family import Family, Targets, shares_of
 from tmap._families.scoring import Prepare, Score
 from tmap._input import checks
@@ -20,7 +20,7 @@ from tmap._input.keywords import (
 from tmap._input.matrices import as_matrix
 from tmap._input.penalty import for_some_classes
 from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
-from tmap._input.splits import Dealing, Split
+from tmap._input.splits import Split, SplitPlan
 from tmap._results.points import Points
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Indices, Vector
@@ -31,7 +31,7 @@ PARALLEL_ENTRIES = 20_000
 SMALL_ENTRIES = 20_000  # times the targets
 
 
-class FoldData(Divisible):
+class FoldData(FoldSource):
     """The source of folds for data in memory. A comes from `plain_matrix`."""
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
@@ -48,13 +48,15 @@ class FoldData(Divisible):
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)
 
-    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable:
+    def problem_on_all_rows(
+        self, keywords: Keywords, solves: int = 1
+    ) -> Problem | PerTargetProblem:
         keywords = keywords.with_data(sample_weight=self.weights).with_options(verbose=False)
         matrix = self.matrix.view(keywords.options.threads)
         return linear_problem(self.family, matrix, self.targets, keywords, solves)
 
-    def splits(self, dealing: Dealing) -> list[Split]:
-        return splits_of(self.family, self.A, self.targets, dealing)
+    def splits(self, plan: SplitPlan) -> list[Split]:
+        return splits_of(self.family, self.A, self.targets, plan)
 
     def fold(self, split: Split) -> Fold:
         return Rows(self, split)
@@ -82,7 +84,7 @@ class Rows(Fold):
             totals = data.family.totals(targets, shares_of(weights[rows]))
             self.can_fit = not data.family.obstacle(targets.classes, totals, data.fit_intercept)
 
-    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable:
+    def problem(self, keywords: Keywords, solves: int) -> Problem | PerTargetProblem:
         data, weights, rows = self._data, self._weights, np.flatnonzero(self._weights)
         if len(rows) < SHARED_ROWS * len(weights) and may_copy(data.A, len(rows)):
             A = take_rows(data.A, rows)
@@ -101,9 +103,9 @@ class Rows(Fold):
             return []
 
         def with_all_classes(z: Vector) -> float:
-            whole = np.full((data.n_classes, len(test)), -np.inf)
-            whole[self.classes] = z.reshape(len(self.classes), -1)
-            return score(whole.ravel())
+            padded = np.full((data.n_classes, len(test)), -np.inf)
+            padded[self.classes] = z.reshape(len(self.classes), -1)
+            return score(padded.ravel())
 
         own = with_all_classes if len(self.classes) < data.n_classes else score
         return self._along(own, points, test, threads)

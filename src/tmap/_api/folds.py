@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from tmap._api.fold import Divisible
+from tmap._api.fold import FoldSource
 from tmap._api.following import solve_point, whole_path
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
 from tmap._api.relaxed import NO_FIT, Relaxed, relaxed
-from tmap._api.separable import Separable
 from tmap._families.scoring import Scoring
 from tmap._input.keywords import (
     Keywords,
@@ -76,7 +76,7 @@ class Folds:
 
     def __init__(
         self,
-        data: Divisible,
+        data: FoldSource,
         keywords: Keywords,
         solve: Solve = solve_point,
         scored: bool = True,
@@ -155,7 +155,9 @@ class Folds:
         with self._data.at_work(), np.errstate(all="ignore"):
             if split is ALL_ROWS:
                 path, (gammas, l2s) = FoldPath(np.arange(self._data.n_classes)), penalties(1.0)
-                problem = self._data.whole_problem(self._fold_keywords(1.0, threads), len(gammas))
+                problem = self._data.problem_on_all_rows(
+                    self._fold_keywords(1.0, threads), len(gammas)
+                )
                 path.points = self._follow(problem, gammas, l2s, path, bar, valued=True, most=most)
                 return path
 
@@ -201,7 +203,7 @@ class Folds:
 
     def _follow(
         self,
-        problem: Problem | Separable,
+        problem: Problem | PerTargetProblem,
         gammas: Vector,
         l2s: Vector,
         path: FoldPath,
@@ -229,7 +231,7 @@ class Folds:
 
     def _relaxed(
         self,
-        problem: Problem | Separable,
+        problem: Problem | PerTargetProblem,
         points: Points,
         gammas: Vector,
         l2s: Vector,
@@ -242,7 +244,7 @@ class Folds:
             path.success[place] &= status is Status.CONVERGED
         return found
 
-    def _carry_on(self, problem: Problem | Separable) -> None:
+    def _carry_on(self, problem: Problem | PerTargetProblem) -> None:
         problem.options.observer.interrupted = False  # a callback ends one solve, and not the path
         self._refuse_if_cancelled()
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import ROUNDING_KKT, Problem, Solve, is_at_rounding_level
-from tmap._api.separable import Separable
 from tmap._core import Penalty
 from tmap._path.course import Route
 from tmap._path.follower import Follower
@@ -48,7 +48,7 @@ def solve_point(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool
 
 
 def whole_path(
-    problem: Problem | Separable,
+    problem: Problem | PerTargetProblem,
     gammas: Vector,
     l2s: Vector,
     report: Report,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tmap._api.grid_top import elastic_net_top, ridge_top
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._input import checks
 from tmap._input.keywords import (
     PenaltyKeywords,
@@ -70,7 +70,7 @@ class Grid:
         if ratio < 1 and np.any(self._l2):
             raise ValueError("l1_ratio sets l2, so give only one of them")
 
-    def values(self, problem: Problem | Separable) -> Vector:
+    def values(self, problem: Problem | PerTargetProblem) -> Vector:
         """The grid's values, descending. Call it before any solve of the problem."""
         values = self.given
         if values is None:
@@ -81,7 +81,7 @@ class Grid:
         self._refuse_overflow(values[0])
         return values
 
-    def _top(self, problem: Problem | Separable) -> float:
+    def _top(self, problem: Problem | PerTargetProblem) -> float:
         if self.is_ridge:
             return max(map(ridge_top, problem.parts()))
         if not self._l2_per_gamma:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._api.summarised import summarised_fits
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
@@ -30,16 +30,16 @@ from tmap._terms.linear import LinearTerm
 
 def linear_problem(
     family: Family, A: Any, b: Any, keywords: Keywords, solves: int = 1
-) -> Problem | Separable:
+) -> Problem | PerTargetProblem:
     """A may also be a Matrix, and b may be Targets. They are then used as they are."""
     options = keywords.options
     clock = Clock(options.max_time)
     if keywords.data.fit_intercept and not family.has_intercept:
         raise ValueError(f"{family.name} has no intercept, so fit_intercept must be False")
     if is_dask(A):
-        from tmap._api.on_dask import dask_problem, whole_sample
+        from tmap._api.on_dask import all_rows_sample, dask_problem
 
-        return dask_problem(whole_sample(family, A, b, keywords), keywords, clock)
+        return dask_problem(all_rows_sample(family, A, b, keywords), keywords, clock)
 
     matrix = A if isinstance(A, Matrix) else as_matrix(converted("A", A), options.threads, solves)
     targets = b if isinstance(b, Targets) else family.targets(b, matrix.m)
@@ -101,7 +101,7 @@ class InMemory:
         shape = matrix.n, *family.predictors(targets)
         return Problem(term, shape, self._variances, keywords, self._clock, route, targets.classes)
 
-    def separable(self, B: Vector, keywords: Keywords) -> Separable:
+    def separable(self, B: Vector, keywords: Keywords) -> PerTargetProblem:
         def part(target: int, own: Keywords) -> Problem:
             offset = None if self.offset is None else self.offset[:, target]
             return self.problem(Targets(checks.as_float64(B[:, target])), offset, own)
@@ -119,4 +119,6 @@ class InMemory:
         if (tables == tables[:, :1]).all() and form.convex and can_follow(matrix, keywords.options):
             rest = B if self.offset is None else B - self.offset
             shortcut = partial(summarised_fits, self._course, rest, form, keywords.options)
-        return Separable(part, shape, self._variances, keywords, self._clock, shortcut, null_fit)
+        return PerTargetProblem(
+            part, shape, self._variances, keywords, self._clock, shortcut, null_fit
+        )

@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from tmap._api.fold import Divisible, Fold, HeldOut, splits_of
+from tmap._api.fold import Fold, FoldSource, HeldOut, splits_of
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._dask import tasks
 from tmap._dask.graph import RowBlocks
 from tmap._dask.row_order import check_order
@@ -23,14 +23,14 @@ from tmap._input.keywords import (
 )
 from tmap._input.labels import check_classes
 from tmap._input.penalty import for_some_classes
-from tmap._input.splits import Dealing
+from tmap._input.splits import SplitPlan
 from tmap._results.points import Points
 from tmap._runtime.native import Clock
 
 MOST_FOLDS = 16  # in one round, which holds a reply for each
 
 
-def whole_sample(family: Family, A: Any, b: Any, keywords: Keywords) -> Sample:
+def all_rows_sample(family: Family, A: Any, b: Any, keywords: Keywords) -> Sample:
     if family.rows_are_coupled:
         raise TypeError(f"{family.name} does not accept Dask input; compute A first")
     data = keywords.data
@@ -47,7 +47,7 @@ def whole_sample(family: Family, A: Any, b: Any, keywords: Keywords) -> Sample:
 
 def dask_problem(
     sample: Sample, keywords: Keywords, clock: Clock | None = None
-) -> Problem | Separable:
+) -> Problem | PerTargetProblem:
     model, timer = sample.model, clock or Clock(keywords.options.max_time)
     variances = sample.variances if keywords.data.standardize else None
     shape = (sample.blocks.n, model.predictors) if model.columns else (sample.blocks.n,)
@@ -57,46 +57,51 @@ def dask_problem(
     def part(target: int, own: Keywords) -> Problem:
         return Problem(sample.term(timer, target), shape[:1], variances, own, timer)
 
-    return Separable(part, shape, variances, keywords, timer)
+    return PerTargetProblem(part, shape, variances, keywords, timer)
 
 
-class DaskFolds(Divisible):
+class DaskFolds(FoldSource):
     """The source of folds on Dask. Each has a thread on the client, and they share their rounds."""
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
-        self._whole, self._A, self._b = whole_sample(family, A, b, keywords), A, b
-        self.family, classes = family, self._whole.model.classes
-        self.n_classes, self.n_parts = 0 if classes is None else len(classes), self._whole.n_parts
+        self._all_rows, self._A, self._b = all_rows_sample(family, A, b, keywords), A, b
+        self.family, classes = family, self._all_rows.model.classes
+        self.n_classes, self.n_parts = (
+            0 if classes is None else len(classes),
+            self._all_rows.n_parts,
+        )
 
-    def whole_problem(self, keywords: Keywords, solves: int = 1) -> Problem | Separable:
-        return dask_problem(self._whole, keywords.with_options(verbose=False))
+    def problem_on_all_rows(
+        self, keywords: Keywords, solves: int = 1
+    ) -> Problem | PerTargetProblem:
+        return dask_problem(self._all_rows, keywords.with_options(verbose=False))
 
-    def splits(self, dealing: Dealing) -> list[Division]:
-        blocks, family = self._whole.blocks, self._whole.family
-        if dealing.is_in_order:
-            divisions = dealt_out(blocks, dealing.cv, self._whole.model.classes)
+    def splits(self, plan: SplitPlan) -> list[Division]:
+        blocks, family = self._all_rows.blocks, self._all_rows.family
+        if plan.is_in_order:
+            divisions = dealt_out(blocks, plan.cv, self._all_rows.model.classes)
             check_order(blocks, family, len(divisions))
             return divisions
         A = blocks.sized("A", dask_array("A", self._A))
         targets = family.targets(in_memory(self._b), blocks.m)
-        return listed(blocks, splits_of(family, A, targets, dealing))
+        return listed(blocks, splits_of(family, A, targets, plan))
 
     def fold(self, split: Division) -> Fold:
-        return DaskFold(self._whole, split)
+        return DaskFold(self._all_rows, split)
 
     def workers(self, threads: int, jobs: int) -> int:
         return min(jobs, MOST_FOLDS)
 
     def at_work(self) -> AbstractContextManager[object]:
-        return self._whole.blocks.lockstep.member()
+        return self._all_rows.blocks.lockstep.member()
 
 
 class DaskFold(Fold):
-    def __init__(self, whole: Sample, split: Division) -> None:
+    def __init__(self, all_rows: Sample, split: Division) -> None:
         self._training, self._held_out = (
-            Sample(whole.blocks, whole.family, whole.model.centred, rows) for rows in split
+            Sample(all_rows.blocks, all_rows.family, all_rows.model.centred, rows) for rows in split
         )
-        model, everything = self._training.model, whole.model
+        model, everything = self._training.model, all_rows.model
         scoring = self._held_out.scoring(model.kept)
         self.classes = model.kept[: 0 if model.classes is None else None]
         self.share = model.largest_weight / everything.largest_weight
@@ -104,7 +109,7 @@ class DaskFold(Fold):
         self.weight = scoring.largest_weight * scoring.total_weight
         self.can_fit = not self._training.obstacle
 
-    def problem(self, keywords: Keywords, solves: int) -> Problem | Separable:
+    def problem(self, keywords: Keywords, solves: int) -> Problem | PerTargetProblem:
         model = self._training.model
         if model.classes is not None and len(self.classes) < len(model.classes):
             keywords = for_some_classes(keywords, self.classes)

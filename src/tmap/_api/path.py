@@ -10,9 +10,9 @@ from tmap._api.arguments import Arguments, chosen_family
 from tmap._api.following import whole_path
 from tmap._api.grid import MIN_RATIO, Grid
 from tmap._api.linear_model import linear_problem
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
-from tmap._api.separable import Separable
 from tmap._input import checks
 from tmap._input.keywords import (
     Bounds,
@@ -111,7 +111,7 @@ def path(
 
 
 def follow_grid(
-    problem: Problem | Separable, grid: Grid, values: Vector, most: int | None, verbose: bool
+    problem: Problem | PerTargetProblem, grid: Grid, values: Vector, most: int | None, verbose: bool
 ) -> Points:
     """The path over these `values` of the grid, with a progress bar and one warning of failures."""
     gammas, l2s = grid.penalties(values)

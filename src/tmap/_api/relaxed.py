@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tmap._api.following import Report, whole_path
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.separable import Separable
 from tmap._results.points import Points
 from tmap._results.result import Status
 from tmap._runtime.types import Indices, Vector
@@ -31,7 +31,7 @@ class Relaxed(NamedTuple):
 
 
 def relaxed(
-    problem: Problem | Separable, points: Points, gammas: Vector, l2s: Vector, report: Report
+    problem: Problem | PerTargetProblem, points: Points, gammas: Vector, l2s: Vector, report: Report
 ) -> Relaxed:
     """Refit each support with less penalty. Points that share a support make one short path.
 

@@ -10,8 +10,8 @@ from tmap._api.folds import FoldPath
 from tmap._api.relaxed import RELAXATIONS
 from tmap._runtime.types import Vector
 
-# A score that gains less than this share of the deviance over a decade of gamma has levelled off.
-LEVEL = 1e-4
+# A score is still improving if a decade of gamma gains it more than this share of the deviance.
+LEAST_GAIN = 1e-4
 
 
 class Scores:
@@ -68,4 +68,6 @@ class Scores:
         if not (self.best and is_best and self.values[-1] and self._excess[-1]):
             return False
         decade_before = max(0, int((self.values >= 10 * self.values[-1]).sum()) - 1)
-        return bool(self._excess[decade_before] - self._excess[-1] > LEVEL * abs(self._excess[-1]))
+        return bool(
+            self._excess[decade_before] - self._excess[-1] > LEAST_GAIN * abs(self._excess[-1])
+        )

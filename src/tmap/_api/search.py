@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmap._api.fold import Divisible
+from tmap._api.fold import FoldSource
 from tmap._api.folds import ALL_ROWS, FoldPath, Folds, describe_failures, warn_of_caveats
 from tmap._api.grid import Grid
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._api.scores import Scores
-from tmap._api.separable import Separable
-from tmap._input.splits import Dealing
+from tmap._input.splits import SplitPlan
 from tmap._records.warn import ConvergenceWarning, InputWarning, held_back, warn
 from tmap._results.points import Points
 from tmap._runtime.types import Vector
@@ -23,9 +23,9 @@ MOST_SCORES = 20_000_000
 
 class Search:
     def __init__(
-        self, data: Divisible, folds: Folds, grid: Grid, values: Vector, dealing: Dealing
+        self, data: FoldSource, folds: Folds, grid: Grid, values: Vector, plan: SplitPlan
     ) -> None:
-        self.data, self.folds, self.grid, self._splits = data, folds, grid, data.splits(dealing)
+        self.data, self.folds, self.grid, self._splits = data, folds, grid, data.splits(plan)
         if len(self._splits) * len(values) > MOST_SCORES:
             raise ValueError(
                 f"cv's {len(self._splits):,} folds at {len(values):,} gammas are over the limit "
@@ -33,14 +33,14 @@ class Search:
             )
         self._paths = self._run(values)
         grid.refuse_empty(count := len(self._paths[0].success))
-        whole, *others = self._paths
+        all_rows, *others = self._paths
         _drop_undefined(others)
         _report_gaps([path for path in others if path.is_started], data.n_classes)
         if message := describe_failures(others) or describe_failures(
-            [whole], "the path on all rows"
+            [all_rows], "the path on all rows"
         ):
             warn(message, ConvergenceWarning)
-        self._repeats = dealing.repeats([bool(path.scores) for path in others])
+        self._repeats = plan.repeats([bool(path.scores) for path in others])
         self.scores = self._scores(values[:count])
         self.is_cut = count < len(values)  # by max_nonzero
 
@@ -50,11 +50,13 @@ class Search:
         assert self._paths[0].points is not None
         return self._paths[0].points
 
-    def warn_of_caveats(self, refit: Problem | Separable) -> None:
-        whole, *folds = self._paths
+    def warn_of_caveats(self, refit: Problem | PerTargetProblem) -> None:
+        all_rows, *folds = self._paths
         with held_back() as of_refit:
             refit.warn_of_caveat()
-        warn_of_caveats(of_refit + whole.caveats, folds, "in the training rows of {} of {} folds")
+        warn_of_caveats(
+            of_refit + all_rows.caveats, folds, "in the training rows of {} of {} folds"
+        )
 
     def _scores(self, values: Vector) -> Scores:
         return Scores(values, self._paths[1:], self.folds.scoring.more_is_better, self._repeats)
@@ -70,9 +72,9 @@ class Search:
         jobs = [(split, penalties) for split in (ALL_ROWS, *self._splits)]
         if self.grid.most is None:
             return self.folds.run(jobs)
-        (whole,) = self.folds.run(jobs[:1], self.grid.most)
-        values = values[: len(whole.success)]
-        return [whole, *self.folds.run(jobs[1:])] if len(values) else [whole]
+        (all_rows,) = self.folds.run(jobs[:1], self.grid.most)
+        values = values[: len(all_rows.success)]
+        return [all_rows, *self.folds.run(jobs[1:])] if len(values) else [all_rows]
 
     def widen(self) -> None:
         """Spread the grid until it passes the best score, as far as every solve converges.

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tmap._dask.block_inputs import BlockInputs
 from tmap._dask.selection import Selection
-from tmap._dask.slab import Slab
 from tmap._families.family import Family, Targets
 from tmap._input import checks
 from tmap._input.dask_rows import THREADS
@@ -21,7 +21,7 @@ from tmap._matrix.matrix import Matrix
 from tmap._runtime.types import Indices, Vector
 
 
-class Model(NamedTuple):
+class ProblemSpec(NamedTuple):
     """What a worker must know of the problem, besides its block's own rows."""
 
     family: Family
@@ -64,16 +64,16 @@ class Usage(NamedTuple):
 class Block:
     """One row block's matrix, loss and offset. Its vectors hold one class after another."""
 
-    def __init__(self, model: Model, slab: Slab) -> None:
-        self.model, self.features, family = model, slab.matrix, model.family
-        targets, weights = weighted_targets(family, model.selection, slab)
-        offset = slab.given["offset"]
-        offset = checks.floats("offset", offset, (slab.height, *model.columns), scalar=True)
+    def __init__(self, model: ProblemSpec, inputs: BlockInputs) -> None:
+        self.model, self.features, family = model, inputs.matrix, model.family
+        targets, weights = weighted_targets(family, model.selection, inputs)
+        offset = inputs.by_row["offset"]
+        offset = checks.floats("offset", offset, (inputs.height, *model.columns), scalar=True)
         self.offset = (offset[:, model.kept].T if model.columns else offset).ravel()
         if targets is None:
             positions = np.full(len(model.classes), -1)
             positions[model.kept] = np.arange(len(model.kept))
-            codes = positions[slab.codes(model.classes)]
+            codes = positions[inputs.codes(model.classes)]
             targets, weights = Targets(np.maximum(codes, 0), model.kept), weights * (codes >= 0)
         elif model.columns:
             targets = Targets(targets.values[:, model.kept])
@@ -104,22 +104,22 @@ class Block:
         return self.loss.derivatives(z, self.model.centred)[2]
 
 
-def run(task: Callable[[Block], Any], model: Model, slab: Slab) -> tuple[Any, Usage]:
-    tally, entries = slab.matrix.tally, slab.matrix.entries
-    before, reply = tally.entries, task(Block(model, slab))
-    stored = (entries, 0.0) if slab.is_dense else (0.0, entries)
+def run(task: Callable[[Block], Any], model: ProblemSpec, inputs: BlockInputs) -> tuple[Any, Usage]:
+    tally, entries = inputs.matrix.tally, inputs.matrix.entries
+    before, reply = tally.entries, task(Block(model, inputs))
+    stored = (entries, 0.0) if inputs.is_dense else (0.0, entries)
     return reply, Usage(tally.entries - before, *stored)
 
 
 def weighted_targets(
-    family: Family, selection: Selection | None, slab: Slab
+    family: Family, selection: Selection | None, inputs: BlockInputs
 ) -> tuple[Targets | None, Vector]:
     """A block's checked targets and weights. Labels give no targets: it cannot tell the classes."""
-    given, shape = slab.given, (slab.height,)
+    by_row, shape = inputs.by_row, (inputs.height,)
     weights = checks.floats(
-        "sample_weight", given["sample_weight"], shape, scalar=True, negative=False
+        "sample_weight", by_row["sample_weight"], shape, scalar=True, negative=False
     )
-    targets = None if family.has_classes else family.targets(given["b"], slab.height)
+    targets = None if family.has_classes else family.targets(by_row["b"], inputs.height)
     if targets is not None and targets.trials is not None:
         weights = weights * targets.trials
-    return targets, weights if selection is None else weights * selection(slab)
+    return targets, weights if selection is None else weights * selection(inputs)

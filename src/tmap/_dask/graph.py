@@ -15,10 +15,10 @@ from dask.core import flatten, keys_in_tasks
 from dask.highlevelgraph import HighLevelGraph
 
 from tmap._dask.annotations import Annotations
+from tmap._dask.block_inputs import BlockInputs, InputLayout, run_all
 from tmap._dask.jobs import Graph, Order, client_of, futures_named
 from tmap._dask.lockstep import Lockstep
 from tmap._dask.rounds import Rounds, Scheduler, insert
-from tmap._dask.slab import Layout, Slab, run_all
 from tmap._input import checks
 from tmap._input.containers import is_dask
 from tmap._input.dask_rows import dask_array
@@ -28,7 +28,7 @@ from tmap._input.matrices import check_shape
 UNKNOWN_BYTES = 128 << 20  # assumed of a block whose shape is not known: the size that Dask aims at
 
 Chunks = tuple[tuple[int, ...], ...]
-Task = Callable[[Slab], Any]
+Task = Callable[[BlockInputs], Any]
 
 
 class Request(NamedTuple):
@@ -122,7 +122,7 @@ class RowBlocks:
                 for height, pieces, *rest in rows
             ]
             self._rounds[reads] = Rounds(self._graph, orders, self._scheduler)
-        layout = Layout(self._widths, list(self._keys), self._constants)
+        layout = InputLayout(self._widths, list(self._keys), self._constants)
         self.rounds += 1
         return self._rounds[reads].run(partial(run_all, [task for task, _ in requests], layout))
 

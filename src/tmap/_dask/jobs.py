@@ -69,7 +69,7 @@ class Jobs:
     """A job for each block. `graph` keeps what blocks share, a cluster's data, and `exposed`."""
 
     def __init__(self, graph: Graph, orders: Sequence[Order], exposed: Iterable[Key]) -> None:
-        self._whole = graph
+        self._full_graph = graph
         self._sources = {key: get_dependencies(graph, key) for key in graph}
         found = {key: _futures_in(value) for key, value in graph.items()}
         self._shared: set[Key] = set()
@@ -96,7 +96,7 @@ class Jobs:
         reached, waiting = set(), list(keys)
         while waiting:
             key = waiting.pop()
-            if key not in reached and key not in barred and key in self._whole:
+            if key not in reached and key not in barred and key in self._full_graph:
                 reached.add(key)
                 waiting += self._sources[key]
         return reached
@@ -112,7 +112,7 @@ class Jobs:
             taken |= reached
 
     def _job(self, number: int, note: Any, keys: list[Key]) -> Job:
-        recipe = {key: self._whole[key] for key in self._ancestors(keys, self._shared)}
+        recipe = {key: self._full_graph[key] for key in self._ancestors(keys, self._shared)}
         named = set(keys).union(*(self._sources[key] for key in recipe))
         return Job(number, note, keys, recipe, list(named & self._shared))
 

@@ -12,9 +12,9 @@ import dask
 import dask.threaded
 from dask.typing import Key
 
+from tmap._dask.aligned import AlignedPayload
 from tmap._dask.annotations import Annotations
 from tmap._dask.jobs import BlockTask, Graph, Job, Jobs, Order, fresh_name, run_jobs
-from tmap._dask.parcel import Parcel
 from tmap._dask.placement import Placement
 from tmap._dask.sums import finished, merged
 from tmap._dask.visits import Visits
@@ -43,13 +43,13 @@ class Rounds:
     def run(self, task: BlockTask) -> Any:
         """Run the task on every block, and return the sum of the replies."""
         with dask.annotate(**self._annotations.of_call):
-            return self._run(Parcel(task))
+            return self._run(AlignedPayload(task))
 
-    def _run(self, parcel: Parcel) -> Any:
+    def _run(self, payload: AlignedPayload) -> Any:
         self._placement.update()
         # A visit goes to its blocks' worker, on which the call may not be allowed to run.
         homes = None if self._annotations.restrict_call else self._placement.homes
-        if visits := self._visits.submit(parcel, homes):
+        if visits := self._visits.submit(payload, homes):
             graph = {visit.key: visit for visit in visits}
             with suppress(CancelledError), self._visits.cancelled_if_stranded(visits):
                 total, missed = self._summed(graph, list(graph))
@@ -62,7 +62,7 @@ class Rounds:
         for group in self._placement.groups:
             jobs = [self._jobs.jobs[block] for block in group]
             needs = list({key for job in jobs for key in job.needs})
-            leaves.append((partial(_run_group, parcel, jobs, needs), needs))
+            leaves.append((partial(_run_group, payload, jobs, needs), needs))
         return self._summed(graph, insert(graph, "blocks", leaves))
 
     def _summed(self, graph: Graph, keys: list[Key]) -> Any:
@@ -86,9 +86,9 @@ def insert(graph: Graph, label: str, tasks: list[Any]) -> list[Any]:
     return keys
 
 
-def _total(sums: list[Any]) -> Parcel:
-    return Parcel(finished(sums))
+def _total(sums: list[Any]) -> AlignedPayload:
+    return AlignedPayload(finished(sums))
 
 
-def _run_group(task: Parcel, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
+def _run_group(task: AlignedPayload, jobs: list[Job], needs: list[Key], values: list[Any]) -> Any:
     return run_jobs(task.contents, jobs, dict(zip(needs, values, strict=True)))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tmap._dask.block_inputs import BlockInputs
 from tmap._dask.graph import RowBlocks
-from tmap._dask.slab import Slab
 from tmap._families.family import Family
 from tmap._input.row_order import COLUMNS, sampling_step, warn_if_sorted
 
@@ -21,6 +21,6 @@ def check_order(blocks: RowBlocks, family: Family, count: int) -> None:
     warn_if_sorted(np.concatenate(blocks.over_vectors(partial(_sample, family, step))), count)
 
 
-def _sample(family: Family, step: int, slab: Slab) -> list[Any]:
-    b = family.targets(slab.given["b"], slab.height).values
+def _sample(family: Family, step: int, inputs: BlockInputs) -> list[Any]:
+    b = family.targets(inputs.by_row["b"], inputs.height).values
     return [b.reshape(len(b), -1)[::step, :COLUMNS].copy()]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tmap._dask import tasks
-from tmap._dask.block import Block, Model
+from tmap._dask.block import Block, ProblemSpec
 from tmap._dask.graph import RowBlocks
 from tmap._dask.selection import Selection
 from tmap._dask.survey import survey
@@ -40,7 +40,7 @@ class Sample:
         self.n_parts = len(totals) if family.takes_several else 1
         columns = (len(totals),) if family.predictor_per_class or self.n_parts > 1 else ()
         blocks.expect("offset", columns)
-        self.model = Model(
+        self.model = ProblemSpec(
             family, centred, classes, columns, kept, selection, family.is_mean, found.largest,
             found.weight,
         )  # fmt: skip
@@ -67,7 +67,7 @@ class Sample:
             raise ValueError("A is too large to standardize: a column's variance overflows")
         return variances
 
-    def scoring(self, fitted: Indices) -> Model:
+    def scoring(self, fitted: Indices) -> ProblemSpec:
         """The settings under which blocks give the mean loss of rows in the `fitted` classes."""
         share = 1.0 if self.model.classes is None else self._totals[fitted].sum()
         weight = share * self.model.total_weight

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tmap._dask.block_inputs import BlockInputs
 from tmap._dask.graph import RowBlocks
-from tmap._dask.slab import Slab
 from tmap._input.splits import Split, fold_count
 from tmap._runtime.types import Indices
 
 MEMBERSHIP = "cv"  # the name under which the blocks hold what they need for this
 
-Selection = Callable[[Slab], NDArray[Any]]
+Selection = Callable[[BlockInputs], NDArray[Any]]
 """How many times each row counts."""
 
 
@@ -57,23 +57,25 @@ def listed(blocks: RowBlocks, splits: list[Split]) -> list[Division]:
     ]
 
 
-def _census(classes: Any, slab: Slab) -> list[Indices]:
+def _census(classes: Any, inputs: BlockInputs) -> list[Indices]:
     """Each class's count of rows, and its first."""
-    present, firsts, sizes = np.unique(slab.codes(classes), return_index=True, return_counts=True)
+    present, firsts, sizes = np.unique(inputs.codes(classes), return_index=True, return_counts=True)
     census = np.zeros((2, len(classes)), np.int64)
     census[:, present] = sizes, firsts
     return [census]
 
 
-def _within(classes: Any, starts: Indices, stops: Indices, inside: bool, slab: Slab) -> Any:
+def _within(
+    classes: Any, starts: Indices, stops: Indices, inside: bool, inputs: BlockInputs
+) -> Any:
     """Whether a row's rank within its class is in that class's run."""
-    codes = np.zeros(slab.height, np.int64) if classes is None else slab.codes(classes)
+    codes = np.zeros(inputs.height, np.int64) if classes is None else inputs.codes(classes)
     sizes = np.bincount(codes, minlength=len(starts))
-    ranks = np.empty(slab.height, np.int64)
-    ranks[np.argsort(codes.astype(np.uint16), kind="stable")] = np.arange(slab.height)
-    ranks += (slab.given[MEMBERSHIP] - np.cumsum(sizes) + sizes)[codes]
+    ranks = np.empty(inputs.height, np.int64)
+    ranks[np.argsort(codes.astype(np.uint16), kind="stable")] = np.arange(inputs.height)
+    ranks += (inputs.by_row[MEMBERSHIP] - np.cumsum(sizes) + sizes)[codes]
     return ((starts[codes] <= ranks) & (ranks < stops[codes])) == inside
 
 
-def _column(column: int, slab: Slab) -> Any:
-    return slab.given[MEMBERSHIP][:, column]
+def _column(column: int, inputs: BlockInputs) -> Any:
+    return inputs.by_row[MEMBERSHIP][:, column]

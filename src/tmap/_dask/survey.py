@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tmap._dask.block import weighted_targets
+from tmap._dask.block_inputs import BlockInputs
 from tmap._dask.graph import RowBlocks
 from tmap._dask.selection import Selection
-from tmap._dask.slab import Slab
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._runtime.types import Vector
@@ -55,13 +55,13 @@ def survey(blocks: RowBlocks, family: Family, selection: Selection | None = None
     return found
 
 
-def _survey_block(family: Family, selection: Selection | None, slab: Slab) -> Survey:
-    checks.finite("offset", checks.real_array("offset", slab.given["offset"]))
-    targets, weights = weighted_targets(family, selection, slab)
+def _survey_block(family: Family, selection: Selection | None, inputs: BlockInputs) -> Survey:
+    checks.finite("offset", checks.real_array("offset", inputs.by_row["offset"]))
+    targets, weights = weighted_targets(family, selection, inputs)
     largest = float(weights.max())
     weights = weights / (largest or 1.0)
     if targets is None:
-        return Survey(largest, weights.sum(), 0.0, *_by_class(slab.labels(), weights))
+        return Survey(largest, weights.sum(), 0.0, *_by_class(inputs.labels(), weights))
     return Survey(largest, weights.sum(), family.totals(targets, weights))
 
 

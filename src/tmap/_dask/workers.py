@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from tmap._dask import block
-from tmap._dask.block import Block, Model
+from tmap._dask.block import Block, ProblemSpec
 from tmap._dask.graph import RowBlocks
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import PANEL
@@ -25,7 +25,7 @@ FEWEST_ADMITTED = 128
 
 
 class Workers:
-    def __init__(self, blocks: RowBlocks, model: Model) -> None:
+    def __init__(self, blocks: RowBlocks, model: ProblemSpec) -> None:
         self.blocks, self.model = blocks, model
         self.size = blocks.n * model.predictors
         self.extends_gram = model.predictors == 1  # or else new rows cost as much as all

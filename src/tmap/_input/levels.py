@@ -97,8 +97,8 @@ def days(durations: Any) -> Any:
     """Durations in days. Equal durations give equal floats, whatever their units."""
     day = np.timedelta64(1, "D")
     with np.errstate(invalid="ignore"):
-        whole, rest = np.divmod(durations, day)
-    return whole + rest / day
+        count, rest = np.divmod(durations, day)
+    return count + rest / day
 
 
 def folded(text: str) -> str:

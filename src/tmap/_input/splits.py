@@ -38,7 +38,7 @@ class _CountableOperator:
         raise TypeError("cv reads the entries of A, which is an operator; list the splits instead")
 
 
-class Dealing:
+class SplitPlan:
     """The arguments that decide the folds, and the splits once they have been made."""
 
     def __init__(self, cv: Any, groups: Any, random_state: Any) -> None:

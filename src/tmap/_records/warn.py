@@ -54,7 +54,7 @@ def warn(message: str, category: type[Warning]) -> None:
         held.append((message, category))
         return
     ours = str(Path(__file__).parents[1]), contextlib.__file__
-    level, frame = 1, inspect.currentframe()
+    depth, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(ours):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+        depth, frame = depth + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=depth)

@@ -56,9 +56,9 @@ class Model(Stored):
         return [str(label) for label in labels or range(shape[1])]
 
     def _by_feature(self, values: Vector, n: int) -> Vector:
-        whole = np.zeros(n)
-        whole[self.features] = values
-        return whole
+        dense = np.zeros(n)
+        dense[self.features] = values
+        return dense
 
     def ranked(self, places: Indices, values: NDArray[Any], shape: tuple[int, ...]) -> Indices:
         """The order of these entries of a flattened x, largest first, on the penalty's scale."""

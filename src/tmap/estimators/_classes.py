@@ -18,10 +18,10 @@ def with_unseen(fit: Vector, seen: Indices, n_classes: int) -> Vector:
     """
     if len(seen) == n_classes:
         return fit
-    whole = np.tile(fit.mean(axis=0), (n_classes, 1))
-    whole[:, -1] += UNSEEN
-    whole[seen] = fit
-    return whole
+    padded = np.tile(fit.mean(axis=0), (n_classes, 1))
+    padded[:, -1] += UNSEEN
+    padded[seen] = fit
+    return padded
 
 
 def only_class(seen: Indices, n_classes: int, n_features: int) -> Vector:

@@ -117,7 +117,7 @@ class LeastSquaresCV(LeastSquares):
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
-            problem = fold_data.whole_problem(keywords)
+            problem = fold_data.problem_on_all_rows(keywords)
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if self._alphas_are_listed:
             given = checks.real_array("alphas", self.alphas)

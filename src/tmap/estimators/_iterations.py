@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem, Solve
-from tmap._api.separable import Separable
 from tmap._records.iteration import Iteration
 from tmap._results.result import Result, Status
 from tmap.estimators._tasks import SoFar, Task
@@ -16,7 +16,12 @@ Keep = Callable[[Any, Sequence[Result]], object]
 
 
 def watched_solutions(
-    task: Task, problem: Problem | Separable, gamma: float, l2: float, solve: Solve, keep: Keep
+    task: Task,
+    problem: Problem | PerTargetProblem,
+    gamma: float,
+    l2: float,
+    solve: Solve,
+    keep: Keep,
 ) -> list[tuple[Result, bool]]:
     """As `problem.solutions`. One that a callback stopped counts as good."""
     observer = problem.options.observer

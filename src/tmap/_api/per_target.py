@@ -27,7 +27,7 @@ NullFit = Callable[[int], tuple[float, float]]
 """A target's intercept and loss at x = 0, found without reading A."""
 
 
-class Separable:
+class PerTargetProblem:
     """A `Problem` for each column of b, behind the same methods. They share options and clock.
 
     A part is built when it is needed, so that only one holds memory.
@@ -55,11 +55,11 @@ class Separable:
     def resume_from(self, x: Vector) -> None:
         self._starts = x.reshape(self.shape)
 
-    def confined(self, x: Vector) -> Separable:
+    def confined(self, x: Vector) -> PerTargetProblem:
         def part(target: int, own: Keywords) -> Problem:
             return self._build(target, own).confined(x[:, target])
 
-        return Separable(part, self.shape, self.variances, self._keywords, self.clock)
+        return PerTargetProblem(part, self.shape, self.variances, self._keywords, self.clock)
 
     def _part(self, target: int) -> Problem:
         keywords = self._keywords._replace(x0=self._starts)

@@ -9,7 +9,7 @@ import pickle
 from typing import Any
 
 
-class Parcel:
+class AlignedPayload:
     """Wraps a value to travel as one string of bytes, so that its arrays are allocated anew."""
 
     def __init__(self, contents: Any) -> None:
@@ -19,5 +19,5 @@ class Parcel:
         return _unpacked, (pickle.dumps(self.contents, pickle.HIGHEST_PROTOCOL),)
 
 
-def _unpacked(packed: bytes) -> Parcel:
-    return Parcel(pickle.loads(packed))
+def _unpacked(packed: bytes) -> AlignedPayload:
+    return AlignedPayload(pickle.loads(packed))

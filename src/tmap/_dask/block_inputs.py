@@ -17,7 +17,7 @@ from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices
 
 
-class Layout(NamedTuple):
+class InputLayout(NamedTuple):
     """A block's values are its pieces of A, if A is read, and then the `named` ones."""
 
     widths: list[int]
@@ -25,13 +25,13 @@ class Layout(NamedTuple):
     constants: dict[str, float]
 
 
-class Slab:
+class BlockInputs:
     """One block's rows of A, b, the weights and the offset. The tasks of a round share it."""
 
-    def __init__(self, layout: Layout, height: int, values: list[Any]) -> None:
+    def __init__(self, layout: InputLayout, height: int, values: list[Any]) -> None:
         self.height, self._widths = height, layout.widths
         self._pieces = values[: len(values) - len(layout.named)]
-        self.given: dict[str, Any] = layout.constants | dict(
+        self.by_row: dict[str, Any] = layout.constants | dict(
             zip(layout.named, values[len(self._pieces) :], strict=True)
         )
         self._codes: Indices | None = None
@@ -57,7 +57,7 @@ class Slab:
         return as_matrix(self._stored, THREADS)
 
     def labels(self) -> Any:
-        return checks.labels(self.given["b"], self.height)
+        return checks.labels(self.by_row["b"], self.height)
 
     def codes(self, classes: Any) -> Indices:
         """Each row's position among the classes of all of b."""
@@ -68,7 +68,10 @@ class Slab:
 
 
 def run_all(
-    tasks: Sequence[Callable[[Slab], Any]], layout: Layout, height: int, values: list[Any]
+    tasks: Sequence[Callable[[BlockInputs], Any]],
+    layout: InputLayout,
+    height: int,
+    values: list[Any],
 ) -> tuple[Any, ...]:
-    slab = Slab(layout, height, values)
-    return tuple(task(slab) for task in tasks)
+    inputs = BlockInputs(layout, height, values)
+    return tuple(task(inputs) for task in tasks)
