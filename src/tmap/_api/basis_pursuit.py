@@ -8,19 +8,14 @@ from typing import Any, cast
 import numpy as np
 
 from tmap._api.arguments import Arguments
+from tmap._api.hints import Bounds, ByFeature, Callback
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
-from tmap._input.keywords import (
-    Bounds,
-    ByFeature,
-    Callback,
-    Keywords,
-    parse_keywords,
-)
+from tmap._input.keywords import Keywords, parse_keywords
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Observer
 from tmap._input.penalty import LOWER, with_l2, without_l1

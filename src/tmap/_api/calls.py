@@ -6,21 +6,14 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from tmap._api.arguments import Arguments
+from tmap._api.hints import Bounds, ByFeature, Callback, MethodName, PenaltyName, Ties
 from tmap._api.linear_model import linear_problem
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._api.warn import warn_if_short
 from tmap._families.registry import family_named
 from tmap._input import checks
-from tmap._input.keywords import (
-    Bounds,
-    ByFeature,
-    Callback,
-    MethodName,
-    PenaltyName,
-    Ties,
-    parse_keywords,
-)
+from tmap._input.keywords import parse_keywords
 from tmap._input.options import Params
 from tmap._input.spelling import suggesting
 from tmap._results.cox_result import CoxResult

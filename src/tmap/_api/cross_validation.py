@@ -13,6 +13,7 @@ from tmap._api.fold import FoldSource
 from tmap._api.fold_data import FoldData
 from tmap._api.folds import Folds
 from tmap._api.grid import MIN_RATIO, Grid
+from tmap._api.hints import Bounds, ByFeature, Callback, MethodName, PenaltyName, Ties
 from tmap._api.scores import Scores
 from tmap._api.search import Search
 from tmap._api.warn import warn_if_short
@@ -21,16 +22,7 @@ from tmap._families.scoring import Scoring
 from tmap._families.scoring_argument import checked_scoring
 from tmap._input import checks
 from tmap._input.containers import is_dask
-from tmap._input.keywords import (
-    Bounds,
-    ByFeature,
-    Callback,
-    Keywords,
-    MethodName,
-    PenaltyName,
-    Ties,
-    parse_keywords,
-)
+from tmap._input.keywords import Keywords, parse_keywords
 from tmap._input.options import Params
 from tmap._input.rows import plain_matrix
 from tmap._input.spelling import suggesting
@@ -131,18 +123,14 @@ def _fold_source(
 
 def _first_values(data: FoldSource, grid: Grid, keywords: Keywords) -> Vector:
     """The grid before any widening. Finding it checks all the input, before any fold starts."""
-    problem = data.problem_on_all_rows(keywords)
+    problem = data.full_problem(keywords)
     if grid.given is not None:
         problem.check_start()
     return grid.values(problem)
 
 
 def _result(search: Search, arguments: Arguments, keywords: Keywords) -> CrossValidationResult:
-    scores, points, problem = (
-        search.scores,
-        search.points,
-        search.data.problem_on_all_rows(keywords),
-    )
+    scores, points, problem = search.scores, search.points, search.data.full_problem(keywords)
     gammas, l2s = search.grid.penalties(scores.values)
     fits: dict[int, Result] = {}
     best, within_one_error = scores.best, scores.within_one_error

@@ -11,9 +11,7 @@ from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._families.family import Family, Targets
 from tmap._families.scoring import Prepare, Scoring
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Split, SplitPlan
 from tmap._results.points import Points
@@ -69,9 +67,7 @@ class FoldSource(ABC):
     is_small = False  # so that a pass over it, for every part, takes no time to speak of
 
     @abstractmethod
-    def problem_on_all_rows(
-        self, keywords: Keywords, solves: int = 1
-    ) -> Problem | PerTargetProblem: ...
+    def full_problem(self, keywords: Keywords, solves: int = 1) -> Problem | PerTargetProblem: ...
 
     @abstractmethod
     def splits(self, plan: SplitPlan) -> Sequence[Any]: ...

@@ -14,9 +14,7 @@ from tmap._families.family import Family, Targets, shares_of
 from tmap._families.scoring import Prepare, Score
 from tmap._input import checks
 from tmap._input.containers import is_operator
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.matrices import as_matrix
 from tmap._input.penalty import for_some_classes
 from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
@@ -48,9 +46,7 @@ class FoldData(FoldSource):
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)
 
-    def problem_on_all_rows(
-        self, keywords: Keywords, solves: int = 1
-    ) -> Problem | PerTargetProblem:
+    def full_problem(self, keywords: Keywords, solves: int = 1) -> Problem | PerTargetProblem:
         keywords = keywords.with_data(sample_weight=self.weights).with_options(verbose=False)
         matrix = self.matrix.view(keywords.options.threads)
         return linear_problem(self.family, matrix, self.targets, keywords, solves)

@@ -19,9 +19,7 @@ from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
 from tmap._api.relaxed import NO_FIT, Relaxed, relaxed
 from tmap._families.scoring import Scoring
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.options import Observer
 from tmap._records.iteration import Iteration
 from tmap._records.warn import Held, held_back, warn
@@ -155,9 +153,7 @@ class Folds:
         with self._data.at_work(), np.errstate(all="ignore"):
             if split is ALL_ROWS:
                 path, (gammas, l2s) = FoldPath(np.arange(self._data.n_classes)), penalties(1.0)
-                problem = self._data.problem_on_all_rows(
-                    self._fold_keywords(1.0, threads), len(gammas)
-                )
+                problem = self._data.full_problem(self._fold_keywords(1.0, threads), len(gammas))
                 path.points = self._follow(problem, gammas, l2s, path, bar, valued=True, most=most)
                 return path
 

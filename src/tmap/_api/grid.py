@@ -11,9 +11,7 @@ from tmap._api.grid_top import elastic_net_top, ridge_top
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._input import checks
-from tmap._input.keywords import (
-    PenaltyKeywords,
-)
+from tmap._input.keywords import PenaltyKeywords
 from tmap._records.warn import InputWarning, warn
 from tmap._results.model import Model
 from tmap._results.path_result import PathResult

@@ -13,9 +13,7 @@ from tmap._api.summarised import summarised_fits
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_dask
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.penalty import for_some_classes, penalty_table, unit_penalty
 from tmap._matrix.design import ClassDesign, Design

@@ -18,9 +18,7 @@ from tmap._families.family import Family
 from tmap._families.scoring import Prepare
 from tmap._input.containers import in_memory
 from tmap._input.dask_rows import dask_array
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.labels import check_classes
 from tmap._input.penalty import for_some_classes
 from tmap._input.splits import SplitPlan
@@ -66,14 +64,10 @@ class DaskFolds(FoldSource):
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
         self._all_rows, self._A, self._b = all_rows_sample(family, A, b, keywords), A, b
         self.family, classes = family, self._all_rows.model.classes
-        self.n_classes, self.n_parts = (
-            0 if classes is None else len(classes),
-            self._all_rows.n_parts,
-        )
+        self.n_classes = 0 if classes is None else len(classes)
+        self.n_parts = self._all_rows.n_parts
 
-    def problem_on_all_rows(
-        self, keywords: Keywords, solves: int = 1
-    ) -> Problem | PerTargetProblem:
+    def full_problem(self, keywords: Keywords, solves: int = 1) -> Problem | PerTargetProblem:
         return dask_problem(self._all_rows, keywords.with_options(verbose=False))
 
     def splits(self, plan: SplitPlan) -> list[Division]:

@@ -10,18 +10,11 @@ from numpy.typing import ArrayLike
 
 from tmap._api.calls import solve_and_report
 from tmap._api.grid import Grid
+from tmap._api.hints import Bounds, ByFeature, Callback, MethodName, PenaltyName
 from tmap._api.path import follow_grid
 from tmap._api.problem import Problem
 from tmap._input import checks
-from tmap._input.keywords import (
-    Bounds,
-    ByFeature,
-    Callback,
-    Keywords,
-    MethodName,
-    PenaltyName,
-    parse_keywords,
-)
+from tmap._input.keywords import Keywords, parse_keywords
 from tmap._input.options import MAX_ITER, Params
 from tmap._input.penalty import WEIGHT
 from tmap._input.spelling import suggesting

@@ -9,20 +9,13 @@ from numpy.typing import ArrayLike
 from tmap._api.arguments import Arguments, chosen_family
 from tmap._api.following import whole_path
 from tmap._api.grid import MIN_RATIO, Grid
+from tmap._api.hints import Bounds, ByFeature, Callback, MethodName, PenaltyName, Ties
 from tmap._api.linear_model import linear_problem
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._api.progress import progress_bar
 from tmap._input import checks
-from tmap._input.keywords import (
-    Bounds,
-    ByFeature,
-    Callback,
-    MethodName,
-    PenaltyName,
-    Ties,
-    parse_keywords,
-)
+from tmap._input.keywords import parse_keywords
 from tmap._input.options import Params
 from tmap._input.spelling import suggesting
 from tmap._records.warn import ConvergenceWarning, warn

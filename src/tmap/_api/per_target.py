@@ -9,9 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tmap._api.problem import Problem, Solve
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.penalty import for_some_classes, starting_point, unit_penalty
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock

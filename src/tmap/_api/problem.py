@@ -14,9 +14,7 @@ from numpy.typing import NDArray
 from tmap._api.concavity import warn_if_like_l1
 from tmap._api.warn import warn_if_short
 from tmap._core import Penalty
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.options import Observer, Options
 from tmap._input.penalty import LOWER, WEIGHT, starting_point, unit_penalty, with_l2, without_l1
 from tmap._path.course import Route

@@ -19,9 +19,7 @@ from tmap._input.complex_data import (
     split,
 )
 from tmap._input.containers import is_operator
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.matrices import as_matrix
 from tmap._input.operators import Probe
 from tmap._input.penalty import per_coefficient

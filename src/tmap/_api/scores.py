@@ -68,6 +68,5 @@ class Scores:
         if not (self.best and is_best and self.values[-1] and self._excess[-1]):
             return False
         decade_before = max(0, int((self.values >= 10 * self.values[-1]).sum()) - 1)
-        return bool(
-            self._excess[decade_before] - self._excess[-1] > LEAST_GAIN * abs(self._excess[-1])
-        )
+        gain = self._excess[decade_before] - self._excess[-1]
+        return bool(gain > LEAST_GAIN * abs(self._excess[-1]))

@@ -9,9 +9,7 @@ import numpy as np
 
 from tmap._input import checks, groups
 from tmap._input.by_name import Names, has_labels
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.labels import encode_vector
 from tmap._runtime.types import Indices
 

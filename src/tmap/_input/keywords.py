@@ -5,22 +5,11 @@ Scalars are checked here. Arrays stay as the user gave them until the shape of A
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
-
-from numpy.typing import ArrayLike
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from tmap._input import checks
 from tmap._input.options import MAX_ITER, Options, parse_options
-from tmap._records.iteration import Iteration
-
-# For the public signatures.
-ByFeature = ArrayLike | Mapping[Any, Any] | None  # in the order of the features, or by name
-Bounds = tuple[ByFeature, ByFeature] | Mapping[Any, Any] | None
-Callback = Callable[[Iteration], object] | None
-MethodName = Literal["tuned", "published"]
-PenaltyName = Literal["l1", "mcp", "scad"]
-Ties = Literal["efron", "breslow"]
 
 # For each concave penalty: the default concavity, and the least, which is where its knee lies.
 CONCAVITIES = {"mcp": (3.0, 0.0), "scad": (3.7, 1.0)}

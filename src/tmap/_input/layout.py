@@ -15,9 +15,7 @@ from tmap._input.columns import Column, block_of, columns_of, names_of, native_f
 from tmap._input.containers import is_frame, library_of
 from tmap._input.factors import Factor, Indicators
 from tmap._input.frames import assembled
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.levels import Levels, with_suggestion
 from tmap._input.matrices import as_matrix, check_shape
 from tmap._input.wording import LISTED, listed, shown

@@ -11,10 +11,7 @@ from numpy.typing import NDArray
 
 from tmap._core import Penalty
 from tmap._input import checks, groups
-from tmap._input.keywords import (
-    Keywords,
-    PenaltyKeywords,
-)
+from tmap._input.keywords import Keywords, PenaltyKeywords
 from tmap._penalties.grouping import Grouping
 from tmap._penalties.groups import GroupPenalty
 from tmap._runtime.types import Indices, Vector

@@ -17,10 +17,7 @@ from tmap._api.problem import Problem
 from tmap._families.family import Family
 from tmap._input import checks
 from tmap._input.containers import is_dask, is_sparse
-from tmap._input.keywords import (
-    Keywords,
-    parse_keywords,
-)
+from tmap._input.keywords import Keywords, parse_keywords
 from tmap._records import warn as _warn
 from tmap._records.stored import Stored
 from tmap._results.result import Result, Status

@@ -73,16 +73,9 @@ class CoxRegressor(LinearModel):
     __metadata_request__predict: ClassVar = {"offset": True}
 
     def __init__(
-        self,
-        alpha: float = 0.01,
-        *,
-        l1_ratio: float = 1.0,
-        ties: str = "efron",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        verbose: int = 0,
-    ) -> None:
+        self, alpha: float = 0.01, *, l1_ratio: float = 1.0, ties: str = "efron",
+        max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False, verbose: int = 0,
+    ) -> None:  # fmt: skip
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.ties = ties

@@ -88,20 +88,11 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        l1_ratio: float = 0.5,
-        fit_intercept: bool = True,
-        precompute: Any = False,
-        max_iter: int = MAX_ITER,
-        copy_X: bool = True,
-        tol: float = TOL,
-        warm_start: bool = False,
-        positive: bool = False,
-        random_state: Any = None,
+        self, alpha: float = 1.0, *, l1_ratio: float = 0.5, fit_intercept: bool = True,
+        precompute: Any = False, max_iter: int = MAX_ITER, copy_X: bool = True, tol: float = TOL,
+        warm_start: bool = False, positive: bool = False, random_state: Any = None,
         selection: str = "cyclic",
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
@@ -141,19 +132,10 @@ class Lasso(ElasticNet):
     _twin_class = "Lasso"
 
     def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        precompute: Any = False,
-        copy_X: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-    ) -> None:
+        self, alpha: float = 1.0, *, fit_intercept: bool = True, precompute: Any = False,
+        copy_X: bool = True, max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
+        positive: bool = False, random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
         super().__init__(
             alpha,
             l1_ratio=1.0,

@@ -14,9 +14,7 @@ from tmap._api.folds import Folds
 from tmap._api.grid import point_count
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap._input.row_order import warn_if_sorted
 from tmap._input.splits import Split
 from tmap._runtime.types import Vector
@@ -117,7 +115,7 @@ class LeastSquaresCV(LeastSquares):
         """Descending alphas: a vector if all l1 ratios share them, else a row for each."""
         with estimator_names(), np.errstate(all="ignore"):
             # This also finds a NaN in X, before any fold starts.
-            problem = fold_data.problem_on_all_rows(keywords)
+            problem = fold_data.full_problem(keywords)
             alpha_max = problem.gamma_max(0.0) / data.total_weight
         if self._alphas_are_listed:
             given = checks.real_array("alphas", self.alphas)
@@ -167,24 +165,12 @@ class ElasticNetCV(LeastSquaresCV):
     _twin_class = "ElasticNetCV"
 
     def __init__(
-        self,
-        *,
-        l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        n_alphas: int | None = None,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        precompute: Any = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        cv: Any = None,
-        copy_X: bool = True,
-        verbose: int = 0,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-    ) -> None:
+        self, *, l1_ratio: Any = 0.5, eps: float = 1e-3, n_alphas: int | None = None,
+        alphas: Any = 100, fit_intercept: bool = True, precompute: Any = "auto",
+        max_iter: int = MAX_ITER, tol: float = TOL, cv: Any = None, copy_X: bool = True,
+        verbose: int = 0, n_jobs: int | None = None, positive: bool = False,
+        random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
         self.l1_ratio = l1_ratio
         self.eps = eps
         self.n_alphas = n_alphas
@@ -211,23 +197,12 @@ class LassoCV(LeastSquaresCV):
     _twin_class = "LassoCV"
 
     def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        n_alphas: int | None = None,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        precompute: Any = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        copy_X: bool = True,
-        cv: Any = None,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
+        self, *, eps: float = 1e-3, n_alphas: int | None = None, alphas: Any = 100,
+        fit_intercept: bool = True, precompute: Any = "auto", max_iter: int = MAX_ITER,
+        tol: float = TOL, copy_X: bool = True, cv: Any = None, verbose: int = False,
+        n_jobs: int | None = None, positive: bool = False, random_state: Any = None,
         selection: str = "cyclic",
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.eps = eps
         self.n_alphas = n_alphas
         self.alphas = alphas

@@ -32,17 +32,10 @@ class GeneralisedModel(RegressorMixin, LinearModel):
     penalty = Derived(penalty_name)
 
     def __init__(
-        self,
-        *,
-        alpha: float = 1.0,
-        l1_ratio: float = 0.0,
-        fit_intercept: bool = True,
-        solver: str = "lbfgs",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
+        self, *, alpha: float = 1.0, l1_ratio: float = 0.0, fit_intercept: bool = True,
+        solver: str = "lbfgs", max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
         verbose: int = 0,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
@@ -163,19 +156,10 @@ class TweedieRegressor(GeneralisedModel):
     _twin_class = "TweedieRegressor"
 
     def __init__(
-        self,
-        *,
-        power: float = 0.0,
-        alpha: float = 1.0,
-        l1_ratio: float = 0.0,
-        fit_intercept: bool = True,
-        link: str = "auto",
-        solver: str = "lbfgs",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        verbose: int = 0,
-    ) -> None:
+        self, *, power: float = 0.0, alpha: float = 1.0, l1_ratio: float = 0.0,
+        fit_intercept: bool = True, link: str = "auto", solver: str = "lbfgs",
+        max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False, verbose: int = 0,
+    ) -> None:  # fmt: skip
         super().__init__(
             alpha=alpha, l1_ratio=l1_ratio, fit_intercept=fit_intercept, solver=solver,
             max_iter=max_iter, tol=tol, warm_start=warm_start, verbose=verbose,

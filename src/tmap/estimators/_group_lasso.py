@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from tmap._input.by_feature import Features
-from tmap._input.keywords import (
-    Keywords,
-)
+from tmap._input.keywords import Keywords
 from tmap.estimators._base import MAX_ITER, TOL
 from tmap.estimators._data import Data
 from tmap.estimators._elastic_net import ElasticNet
@@ -39,18 +37,10 @@ class GroupLasso(ElasticNet):
     group_ratio: float
 
     def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        feature_groups: Any = None,
-        group_weight: Any = None,
-        group_ratio: float = 1.0,
-        fit_intercept: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        positive: bool = False,
-    ) -> None:
+        self, alpha: float = 1.0, *, feature_groups: Any = None, group_weight: Any = None,
+        group_ratio: float = 1.0, fit_intercept: bool = True, max_iter: int = MAX_ITER,
+        tol: float = TOL, warm_start: bool = False, positive: bool = False,
+    ) -> None:  # fmt: skip
         self._take_parameters(locals())
 
     def _keywords(self, data: Data, **others: Any) -> Keywords:

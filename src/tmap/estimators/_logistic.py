@@ -57,25 +57,13 @@ class LogisticRegression(LogisticModel):
     alpha = 1.0  # for a pickle that has none
 
     def __init__(
-        self,
-        penalty: str | None = "deprecated",
-        *,
-        alpha: float = 1.0,
-        C: float | str = 1.0,
-        l1_ratio: float | None = 1.0,
-        dual: bool = False,
-        tol: float = TOL,
-        fit_intercept: bool = True,
-        intercept_scaling: float = 1,
-        class_weight: Any = None,
-        random_state: Any = None,
-        solver: str = "lbfgs",
-        max_iter: int = MAX_ITER,
-        multi_class: str = "auto",
-        verbose: int = 0,
-        warm_start: bool = False,
+        self, penalty: str | None = "deprecated", *, alpha: float = 1.0, C: float | str = 1.0,
+        l1_ratio: float | None = 1.0, dual: bool = False, tol: float = TOL,
+        fit_intercept: bool = True, intercept_scaling: float = 1, class_weight: Any = None,
+        random_state: Any = None, solver: str = "lbfgs", max_iter: int = MAX_ITER,
+        multi_class: str = "auto", verbose: int = 0, warm_start: bool = False,
         n_jobs: int | None = None,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.penalty = penalty
         self.alpha = alpha
         self.C = C

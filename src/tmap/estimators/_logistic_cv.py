@@ -72,28 +72,13 @@ class LogisticRegressionCV(LogisticModel):
     __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
-        self,
-        *,
-        alphas: Any = COUNT,
-        Cs: Any = COUNT,
-        l1_ratios: Any = None,
-        fit_intercept: bool = True,
-        cv: Any = None,
-        dual: bool = False,
-        penalty: str = "deprecated",
-        scoring: Any = None,
-        solver: str = "lbfgs",
-        tol: float = TOL,
-        max_iter: int = MAX_ITER,
-        class_weight: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-        refit: bool = True,
-        intercept_scaling: float = 1.0,
-        multi_class: str = "auto",
-        random_state: Any = None,
+        self, *, alphas: Any = COUNT, Cs: Any = COUNT, l1_ratios: Any = None,
+        fit_intercept: bool = True, cv: Any = None, dual: bool = False, penalty: str = "deprecated",
+        scoring: Any = None, solver: str = "lbfgs", tol: float = TOL, max_iter: int = MAX_ITER,
+        class_weight: Any = None, n_jobs: int | None = None, verbose: int = 0, refit: bool = True,
+        intercept_scaling: float = 1.0, multi_class: str = "auto", random_state: Any = None,
         use_legacy_attributes: bool = True,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.alphas = alphas
         self.Cs = Cs
         self.l1_ratios = l1_ratios

@@ -45,18 +45,10 @@ class MultiTaskElasticNet(MultiTask, ElasticNet):
     _twin_class = "MultiTaskElasticNet"
 
     def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        l1_ratio: float = 0.5,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-    ) -> None:
+        self, alpha: float = 1.0, *, l1_ratio: float = 0.5, fit_intercept: bool = True,
+        copy_X: bool = True, max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
+        random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
         self._take_parameters(locals())
 
 
@@ -67,17 +59,10 @@ class MultiTaskLasso(MultiTaskElasticNet):
     _twin_class = "MultiTaskLasso"
 
     def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        copy_X: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        warm_start: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-    ) -> None:
+        self, alpha: float = 1.0, *, fit_intercept: bool = True, copy_X: bool = True,
+        max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
+        random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
         self._take_parameters(locals())
 
 
@@ -90,22 +75,11 @@ class MultiTaskElasticNetCV(MultiTask, LeastSquaresCV):
     _twin_class = "MultiTaskElasticNetCV"
 
     def __init__(
-        self,
-        *,
-        l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        n_alphas: int | None = None,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        cv: Any = None,
-        copy_X: bool = True,
-        verbose: int = 0,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        selection: str = "cyclic",
-    ) -> None:
+        self, *, l1_ratio: Any = 0.5, eps: float = 1e-3, n_alphas: int | None = None,
+        alphas: Any = 100, fit_intercept: bool = True, max_iter: int = MAX_ITER, tol: float = TOL,
+        cv: Any = None, copy_X: bool = True, verbose: int = 0, n_jobs: int | None = None,
+        random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
         self._take_parameters(locals())
 
 
@@ -118,19 +92,9 @@ class MultiTaskLassoCV(MultiTask, LeastSquaresCV):
     _twin_class = "MultiTaskLassoCV"
 
     def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        n_alphas: int | None = None,
-        alphas: Any = 100,
-        fit_intercept: bool = True,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        copy_X: bool = True,
-        cv: Any = None,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
+        self, *, eps: float = 1e-3, n_alphas: int | None = None, alphas: Any = 100,
+        fit_intercept: bool = True, max_iter: int = MAX_ITER, tol: float = TOL, copy_X: bool = True,
+        cv: Any = None, verbose: int = False, n_jobs: int | None = None, random_state: Any = None,
         selection: str = "cyclic",
-    ) -> None:
+    ) -> None:  # fmt: skip
         self._take_parameters(locals())
