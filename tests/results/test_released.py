@@ -85,6 +85,7 @@ TAKING_KEYWORDS = {
     "cox": "A, survival, 0.05",
     "basis_pursuit": "A[:3], b[:3]",
     "solve_l1": "f_grad, hvp, np.zeros(4), 3.0",
+    "solve_l1_path": "f_grad, hvp, np.zeros(4), n_gammas=3",
     "gamma_max": "A, b",
     "path": "A, b, n_gammas=3",
     "cross_validate": "A, b, n_gammas=3, min_ratio=0.1",
