@@ -69,7 +69,7 @@ runtime_sources = files('src/tmap/_runtime/simd/dispatch.c', 'src/tmap/_runtime/
 foreach module : [
   '_core',
   '_families/loss',
-  '_families/registry',
+  '_families/kernels',
   '_linalg/cholesky',
   '_linalg/face_cg',
   '_linalg/gram_solver',

@@ -1,3 +1,10 @@
+import numpy as np
+
+from libc.stdint cimport int64_t
+
+from tmap._families.risk_sets import RiskSets
+
+
 cdef class Concordance:
     """Harrell's C: how often an event's predictor is above that of a row that outlasts it.
 

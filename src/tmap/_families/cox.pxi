@@ -1,3 +1,21 @@
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
+
+from tmap._families.loss cimport Coupling, Loss
+from tmap._runtime.native cimport Scratch, parts_for, share, simd, team
+
+from tmap._families.family import NEGLIGIBLE_LOSS
+from tmap._families.risk_sets import Circuit, RiskSets
+from tmap._input.survival import EVENT
+from tmap._results.cox_result import CoxResult
+from tmap._results.model import Model
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import dot
+
 cdef double NARROW = 300  # a range of predictors over which one scale serves every risk set
 cdef double LEAST_CURVATURE = 1e-13  # of a row's events, seen and expected
 
@@ -243,45 +261,3 @@ cdef inline void flow(
     cdef Py_ssize_t i
     for i in range(edges):
         sums[targets[i * step]] += factors[i * step] * sums[sources[i * step]]
-
-
-@register
-class Cox(Family):
-    """Its values are a survival table, and its total is the events' share of the weight."""
-
-    name, link, keywords = "cox", "log", ("ties", "strata")
-    rows_are_coupled, has_intercept = True, False
-    no_minimum = "the events are separable from the others at risk"
-    rankings = {"concordance": Concordance}
-
-    def __init__(self, ties="efron", strata=None):
-        self.ties, self.strata = checks.choice("ties", ties, ("efron", "breslow")), strata
-
-    def targets(self, b, m):
-        (table, in_days), labels = survival_table(b, m), None
-        if self.strata is not None:
-            labels, table[:, STRATUM], _ = row_labels("strata", self.strata, m)
-        return Targets(table, strata=labels, in_days=in_days)
-
-    def outcomes(self, targets):
-        return targets.values[:, EVENT].astype(np.int64)
-
-    def totals(self, targets, shares):
-        return np.atleast_1d(shares[(targets.values[:, EVENT] > 0) & (shares > LEAST_SHARE)].sum())
-
-    def density(self, targets, shares):
-        return self.totals(targets, shares)[0]
-
-    def obstacle(self, classes, totals, fit_intercept):
-        return None if totals.any() else "b has no events in the rows that have weight"
-
-    def observed(self, targets):
-        return targets.values[:, int(np.isinf(targets.values[0, START])) : STRATUM]
-
-    def loss(self, targets, weights, threads):
-        return CoxLoss(self, targets, weights, threads)
-
-    def mean_loss(self, targets, weights, threads):
-        loss = super().mean_loss(targets, weights, threads)
-        loss.log_weight = log(weights.max()) + log((weights / weights.max()).sum())
-        return loss

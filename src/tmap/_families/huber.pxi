@@ -1,3 +1,8 @@
+from libc.math cimport fabs
+
+from tmap._core cimport clip
+from tmap._families.loss cimport CHANGE, Job, RowLoss, total
+
 # Beyond delta there is no curvature. This share of reweighted least squares' stands in for it.
 cdef double OUTLIER_CURVATURE = 1e-3
 
@@ -34,22 +39,3 @@ cdef class HuberLoss(RowLoss):
             job.slopes[start + i] = weight[i] * held
             job.curvatures[start + i] = weight[i] * (1 if r == held else outside)
         return total(weight, terms, size)
-
-
-@register
-class Huber(Family):
-    name, kernel, keywords = "huber", HuberLoss, ("delta",)
-
-    def __init__(self, delta=1.35):
-        self.unit, self.widening = checks.number("delta", delta), 1.0
-        if not self.unit:
-            raise ValueError("delta must be positive")
-
-    def sharpness(self, value):
-        """About the mean residual over delta."""
-        return value / self.unit / self.unit
-
-    def smoothed(self, factor):
-        family = Huber(factor * self.unit)
-        family.widening = factor
-        return family

@@ -1,4 +1,10 @@
-cdef class Squared(RowLoss):
+from libc.string cimport memset
+
+from tmap._families.loss cimport CHANGE, DERIVATIVES, Job, RowLoss, total
+from tmap._linalg.row_weights cimport TaskWeights
+
+
+cdef class SquaredLoss(RowLoss):
     """(z - b)^2 / 2, summed over the targets"""
 
     cdef TaskWeights repeated
@@ -32,22 +38,3 @@ cdef class Squared(RowLoss):
                 for i in range(size):
                     job.slopes[at + i] = weight[i] * (z[i] - b[i])
         return (1 - job.scale) * (1 - job.scale) * total(weight, terms, size)
-
-
-@register
-class Lasso(Family):
-    name, kernel = "lasso", Squared
-    is_mean = False
-    quadratic = has_gap = takes_several = takes_complex = True
-
-    def targets(self, b, m):
-        values = checks.finite_array("b", b)
-        if values.ndim == 2 and len(values) == m and values.shape[1] > 1:
-            return Targets(values)
-        return super().targets(values, m)
-
-    def totals(self, targets, shares):
-        return np.atleast_1d((shares * targets.values.T).sum(axis=-1))
-
-    def predictors(self, targets):
-        return targets.values.shape[1:]

@@ -1,3 +1,11 @@
+import numpy as np
+
+from libc.math cimport exp, fabs, log, log1p
+
+from tmap._families.loss cimport BLOCK, CHANGE, DERIVATIVES, Job, RowLoss, total
+from tmap._runtime.native cimport simd
+
+
 cdef inline double softplus(double t) noexcept nogil:
     return max(t, 0) + log1p(exp(-fabs(t)))
 
@@ -98,16 +106,21 @@ cdef class LogitLoss(RowLoss):
         return total(weight, terms, size)
 
 
-@register
-class Logistic(Classifier):
-    name, kernel, link = "logistic", LogitLoss, "logit"
-    rankings = {"auc": AreaUnderCurve}
-    has_gap = True
+cdef class NegativeBinomialLoss(LogitLoss):
+    """Half the deviance: b successes and 1 / dispersion failures, less their least loss."""
 
-    def obstacle(self, classes, totals, fit_intercept):
-        if len(classes) <= 2:
-            return super().obstacle(classes, totals, fit_intercept)
-        return why_not_binary(classes)
+    cdef const double[::1] perfect
 
-    def null_intercept(self, totals):
-        return np.diff(np.log(totals))
+    def __init__(self, family, b, weight, threads, classes):
+        super().__init__(family, b, weight, threads, classes)
+        self.shift, self.base, self.overlap = log(family.dispersion), 1 / family.dispersion, 0
+        odds = family.dispersion * b
+        self.perfect = b * np.log1p(1 / np.maximum(odds, 1e-300)) + self.base * np.log1p(odds)
+
+    cdef double block(
+        self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *terms
+    ) noexcept nogil:
+        cdef double value = LogitLoss.block(self, job, start, size, terms)
+        if job.task == DERIVATIVES and job.needs_value:
+            return value - simd.dot(&self.weight[start], &self.perfect[start], size)
+        return value

@@ -1,3 +1,9 @@
+from libc.math cimport exp
+
+from tmap._families.loss cimport BLOCK, CHANGE, Job, RowLoss, total
+from tmap._runtime.native cimport simd
+
+
 cdef class PoissonLoss(RowLoss):
     """exp(z) - b z"""
 
@@ -25,15 +31,3 @@ cdef class PoissonLoss(RowLoss):
             # The floor keeps a Newton step from far below the counts within backtracking's reach.
             job.curvatures[start + i] = weight[i] * max(mean[i], 1e-12 * b[i], 1e-200)
         return total(weight, terms, size) if job.needs_value else 0
-
-
-@register
-class Poisson(LogLink):
-    name, kernel = "poisson", PoissonLoss
-
-    def intercept_step(self, newton):
-        """Straight to the minimum, which Newton's step determines."""
-        return np.log1p(np.maximum(newton, 1e-15 - 1))
-
-    def least(self, b, weights):
-        return float((weights * b * (1 - np.log(np.where(b > 0, b, 1)))).sum())

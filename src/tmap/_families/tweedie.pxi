@@ -1,3 +1,11 @@
+import numpy as np
+
+from libc.math cimport INFINITY, exp
+
+from tmap._families.loss cimport BLOCK, CHANGE, Job, RowLoss, total
+from tmap._runtime.native cimport simd
+
+
 cdef inline void growth(
     double rate, const double *u, Py_ssize_t size, double *out
 ) noexcept nogil:
@@ -67,23 +75,3 @@ cdef class TweedieLoss(RowLoss):
             terms[i] = self.sizes[start + i] * (terms[i] - other[i])
             terms[i] = terms[i] if logs[i] > -INFINITY else push[i] / up
         return total(weight, terms, size)
-
-
-@register
-class Tweedie(LogLink):
-    name, kernel, keywords = "tweedie", TweedieLoss, ("power",)
-
-    def __init__(self, power=1.5):
-        self.power = checks.number("power", power)
-        if not 1 <= self.power <= 2:
-            raise ValueError(f"power must be from 1 to 2, not {power}")
-        self.no_minimum = "the zeros of b are separable" if self.power < 2 else None
-
-    def targets(self, b, m):
-        targets = super().targets(b, m)
-        if self.power == 2 and not targets.values.all():
-            raise ValueError("b must be positive for a Gamma model; with zeros, take power below 2")
-        return targets
-
-    def loss_scale(self, target):
-        return target ** (2 - self.power)

@@ -1,0 +1,10 @@
+"""The losses' kernels, compiled together to save build time. No file uses another's names."""
+
+include "concordance.pxi"
+include "cox.pxi"
+include "huber.pxi"
+include "lasso.pxi"
+include "logistic.pxi"
+include "multinomial.pxi"
+include "poisson.pxi"
+include "tweedie.pxi"
