@@ -3,7 +3,7 @@ project(
   'c',
   'cython',
   meson_version: '>=1.5', # the first to find OpenMP for Apple's Clang
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  default_options: ['buildtype=release', 'b_ndebug=if-release', 'c_std=gnu11'],
 )
 
 py = import('python').find_installation(pure: false)
@@ -55,21 +55,30 @@ cython_args = [
   '-Xwraparound=False',
   '-Xinitializedcheck=False',
   '-Xcdivision=True',
+  # These spare the C compiler code that nothing runs. Compiled objects therefore do not pickle.
+  '-Xauto_pickle=False',
+  '-Xautotestdict=False',
+  '-Xbinding=False',
+  '-Xoptimize.unpack_method_calls=False',
+  # Without binding, stubtest finds signatures only in this form.
+  '-Xembedsignature=True',
+  '-Xembedsignature.format=clinic',
 ]
 
 # The modules share one copy of Cython's memoryview code, which halves the build time.
+# It has no numerical loop, so it needs little optimisation.
 shared_source = custom_target(
   output: '_cython_shared.c',
   command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('_cython_shared', shared_source, install: true, subdir: 'tmap')
+py.extension_module('_cython_shared', shared_source, c_args: '-O1', install: true, subdir: 'tmap')
 
 runtime_sources = files('src/tmap/_runtime/simd/dispatch.c', 'src/tmap/_runtime/system.c')
 
 foreach module : [
   '_core',
-  '_families/loss',
   '_families/kernels',
+  '_families/loss',
   '_linalg/cholesky',
   '_linalg/face_cg',
   '_linalg/gram_solver',
@@ -78,10 +87,13 @@ foreach module : [
   '_linalg/preconditioner',
   '_linalg/row_weights',
   '_linalg/spanned',
-  '_matrix/dense',
+  '_matrix/dense_base',
+  '_matrix/dense_columns',
+  '_matrix/dense_rows',
   '_matrix/matrix',
   '_matrix/packed',
   '_matrix/packer',
+  '_matrix/pairs',
   '_matrix/rounded',
   '_matrix/sparse',
   '_matrix/tiled',

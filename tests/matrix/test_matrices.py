@@ -12,6 +12,7 @@ from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Shifted
 from tmap._matrix.packed import Packed
 from tmap._matrix.screening import Screen
+from tmap._matrix.tiled import Tiled
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 
@@ -232,3 +233,11 @@ def test_columns_too_short_to_pack_are_stored_by_columns(kind, dtype, rng):
     assert not isinstance(matrix, Packed) and matrix.by_column
     assert_conforms(matrix, A.astype(float), rng)
     assert_conforms(matrix.take(columns), A[:, columns].astype(float), rng)
+
+
+def test_a_matrix_without_its_strip_methods_is_refused():
+    class Unfinished(Tiled):
+        pass
+
+    with pytest.raises(TypeError, match="Unfinished must override column_cost, add_strip"):
+        Unfinished(3, 2, 6, 1, None)

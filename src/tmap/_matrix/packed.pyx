@@ -8,13 +8,12 @@ and a float32 one, for curvature.
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 
 from tmap._matrix.entries cimport add_moments
-from tmap._matrix.tiled cimport PANEL_ROWS, Chosen, GramRows
+from tmap._matrix.tiled cimport PANEL_ROWS
 from tmap._runtime.native cimport (
-    DOUBLES, FLOATS, SIMD_LANES, Clock, add_parts, address_of, parts_for, share, simd, team
+    DOUBLES, FLOATS, SIMD_LANES, add_parts, address_of, parts_for, share, simd, team
 )
 
 from tmap._matrix.moments import with_implicit_zeros
@@ -71,9 +70,6 @@ cdef class Packed(Tiled):
         return type(self)(
             self.table, self.facts, self.m, self.height, self.single, self.owner, threads, None
         )
-
-    def gram_rows(self, classes):
-        return PairedRows(self.m, classes, self.threads)
 
     def joined(self, Packed other):
         return type(self)(
@@ -207,6 +203,3 @@ cdef class Packed(Tiled):
                         w[block * self.height + s.rows[i]],
                     )
         return with_implicit_zeros(moments, np.asarray(w), np.asarray(centre))
-
-
-include "pairs.pxi"

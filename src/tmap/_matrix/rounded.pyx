@@ -14,11 +14,12 @@ from tmap._runtime.native cimport SIMD_PANEL, Segment, add_parts, simd, team
 
 from tmap._matrix.curvature import PackedCurvature
 from tmap._matrix.dense import in_place
+from tmap._matrix.pairs import PairedRows
 from tmap._runtime.native import aligned_empty
 
 
 cdef class Roundable(Packed):
-    """Packed columns whose curvature is taken in single precision, where that is good enough."""
+    """`Packed`, with a float32 Hessian where that is accurate enough, and a sparse Gram kernel."""
 
     def curvature(self, weights, precise, shifted=None):
         if self.roundable and weights.diagonal and not precise:
@@ -26,6 +27,9 @@ cdef class Roundable(Packed):
             if rounded.keeps_its_digits():
                 return rounded
         return super().curvature(weights, precise, shifted)
+
+    def gram_rows(self, classes):
+        return PairedRows(self.m, classes, self.threads)
 
     def rounded_hessian(self, shifts, weights):
         return RoundedHessian(self, shifts, weights.w, weights.centred)

@@ -14,8 +14,13 @@ from tmap._runtime.native cimport DenseLoops, parts_for, share, simd, team
 from tmap._matrix.curvature import CoupledCurvature, TiledCurvature
 from tmap._runtime import cost as _cost
 
-include "panels.pxi"
-include "gram_rows.pxi"
+cdef enum:
+    PANEL_BYTES = 4 * PANEL_ROWS
+    TILE = 120  # panel columns that fit the L2 cache
+
+cdef double LEAST_SCALE = 1e-9  # of a row: below it float32 products are subnormal, and slow
+cdef double GRAM_TERM = _cost.GRAM_TERM, LOADED_ENTRY = _cost.LOADED_ENTRY
+cdef Py_ssize_t IMAGE_ENTRIES = 1 << 22  # of the columns that are weighed together
 
 
 cdef struct Products:
@@ -33,6 +38,22 @@ cdef class Tiled(Matrix):
 
     in_strips = True
     panel_rows = PANEL_ROWS
+
+    def __init__(self, m, n, entries, threads, tally):
+        Matrix.__init__(self, m, n, entries, threads, tally)
+        self.grain = 16
+        # These run without the GIL and cannot raise, so a missing one would leave zeros.
+        if (
+            <void *>self.column_cost == <void *>Tiled.column_cost
+            or <void *>self.add_strip == <void *>Tiled.add_strip
+            or <void *>self.dot_strip == <void *>Tiled.dot_strip
+            or <void *>self.square_strip == <void *>Tiled.square_strip
+            or <void *>self.load == <void *>Tiled.load
+        ):
+            raise TypeError(
+                f"{type(self).__name__} must override column_cost, add_strip, dot_strip, "
+                "square_strip and load, in Cython"
+            )
 
     cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
         """A multiple of `grain` at which so many columns are likely to stay in the cache."""
@@ -227,3 +248,253 @@ cdef void adjoint_strip(void *context, int part, Py_ssize_t row, Py_ssize_t rows
     cdef Py_ssize_t c, m = (<Tiled>job.matrix).m
     for c in range(job.many):
         (<Tiled>job.matrix).dot_strip(&strip, job.vectors + c * m + row, sums + c * job.count)
+
+
+cdef struct Job:
+    Chosen chosen
+    const double *scales
+    Py_ssize_t start, height
+    bint single
+    int threads
+
+
+cdef class Panels:
+    def __init__(self, threads):
+        self.threads, self.panels, self.copies = threads, Scratch(), Scratch()
+
+    cdef int gram(
+        self, Tiled matrix, const Chosen *chosen, const double *scales, Py_ssize_t start,
+        bint single, double *out, Clock clock,
+    ) except -1 nogil:
+        """Add rows `start:` of the columns' Gram matrix to `out`, at least up to the diagonal.
+
+        `scales` multiplies the rows. It holds a vector for each owner.
+        """
+        cdef Py_ssize_t m = matrix.m, n = chosen.count, size = (n - start) * n, row = 0, rows
+        cdef Job job = Job(
+            chosen[0], scales, start, PANEL_BYTES // (4 if single else 8), single, self.threads
+        )
+        # Threads with rows of their own never wait for each other, but each needs its own sums.
+        cdef int part, parts = parts_for(<double>m * n * (1 + (n - start) / 32.), self.threads)
+        cdef int copies = parts if size <= 400 * 400 and m > job.height else 1
+        cdef char *panels = <char *>self.panels.reserve(copies * n * PANEL_BYTES)
+        cdef double *sums = <double *>self.copies.reserve((copies - 1) * size * sizeof(double))
+        cdef Py_ssize_t between_polls = job.height * copies * (1 + 4000000 // size)
+        memset(sums, 0, (copies - 1) * size * sizeof(double))
+        while row < m:
+            rows = min(between_polls, m - row)
+            if copies == 1:  # outside any prange, or each of its teams would be new threads
+                add_rows(matrix, &job, row, row + rows, panels, out, parts)
+            else:
+                for part in prange(
+                    copies, num_threads=team(copies, self.threads), schedule="static"
+                ):
+                    add_rows(
+                        matrix, &job, row + share(rows, copies, part),
+                        row + share(rows, copies, part + 1), panels + part * n * PANEL_BYTES,
+                        sums + (part - 1) * size if part else out, 1,
+                    )
+            row += rows
+            if clock.poll():
+                break
+        for part in range(1, copies):
+            simd.axpy(1, sums + (part - 1) * size, out, size)
+        return 0
+
+
+cdef void add_rows(
+    Tiled matrix, const Job *job, Py_ssize_t row, Py_ssize_t end, char *panel, double *out,
+    int parts,
+) noexcept nogil:
+    cdef Py_ssize_t n = job.chosen.count, rows, padded, item = 4 if job.single else 8, j, tile
+    cdef Py_ssize_t tiles = (n + TILE - 1) // TILE * ((n - job.start + 23) // 24)
+    cdef int part
+    while row < end:
+        if job.scales[row] == 0 and not job.chosen.owners:  # as held-out or unsampled rows have
+            row += 1
+            continue
+        rows = min(job.height, end - row)
+        padded = (rows * item + 63) // 64 * 64 // item
+        for j in range(n if padded > rows else 0):
+            memset(panel + j * PANEL_BYTES + rows * item, 0, (padded - rows) * item)
+        if parts == 1:  # even a team of one costs a system call
+            load(matrix, job, row, rows, 0, n, panel)
+            for tile in range(tiles):
+                multiply(job, tile, panel, padded, out)
+        else:
+            for part in prange(parts, num_threads=team(parts, job.threads), schedule="static"):
+                load(
+                    matrix, job, row, rows, share(n, parts, part), share(n, parts, part + 1), panel
+                )
+            for tile in prange(tiles, num_threads=team(parts, job.threads), schedule="dynamic"):
+                multiply(job, tile, panel, padded, out)
+        row += rows
+
+
+cdef void load(
+    Tiled matrix, const Job *job, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first,
+    Py_ssize_t last, char *panel,
+) noexcept nogil:
+    cdef const Chosen *chosen = &job.chosen
+    cdef const double *scale
+    cdef Strip strip = Strip(NULL, 0, row, rows, NULL)
+    cdef Py_ssize_t i
+    cdef char *column
+    while first < last:
+        scale = job.scales + row + (chosen.owners[first] * matrix.m if chosen.owners else 0)
+        strip.count = 1 if chosen.owners or first < chosen.ones else last - first
+        column = panel + first * PANEL_BYTES
+        if first >= chosen.ones:
+            strip.columns = chosen.columns + first
+            matrix.load(&strip, chosen.centres + first, scale, job.single, column, PANEL_BYTES)
+        elif job.single:
+            for i in range(rows):
+                (<float *>column)[i] = scale[i]
+        else:
+            for i in range(rows):
+                (<double *>column)[i] = scale[i]
+        first += strip.count
+
+
+cdef void multiply(
+    const Job *job, Py_ssize_t tile, const char *panel, Py_ssize_t rows, double *out
+) noexcept nogil:
+    cdef const DenseLoops *loops = &simd.f32 if job.single else &simd.f64
+    cdef Py_ssize_t n = job.chosen.count, down = (n - job.start + 23) // 24
+    cdef Py_ssize_t j = tile // down * TILE, first = job.start + tile % down * 24
+    cdef Py_ssize_t width = min(j + TILE, first + 24, n) - j
+    if width > 0:
+        loops.products(
+            panel + first * PANEL_BYTES, min(24, n - first), panel + j * PANEL_BYTES, width,
+            job.height, rows, 1, out + (first - job.start) * n + j, n,
+        )
+
+
+cdef class GramRows:
+    """It keeps the weights, so that rows added later belong to the same matrix.
+
+    The weight of a row of A is `own[c]` between two columns of class c, and
+    `-shared[c] * shared[d]` between those of two classes. A class's weights sum to zero.
+    """
+
+    def __init__(self, m, classes, threads):
+        self.m, self.classes = m, classes
+        self.roots, self.shared = np.empty(m * classes), np.empty(m * classes * (classes > 1))
+        self.panels, self.lists, self.block = Panels(threads), Scratch(), Scratch()
+
+    cdef void weigh(self, const double *own, const double *shared) noexcept nogil:
+        cdef Py_ssize_t i, size = self.m * self.classes
+        cdef double *roots = &self.roots[0]
+        cdef double scale, root
+        for i in range(size):
+            roots[i] = sqrt(own[i])
+        self.typical = simd.dot(roots, roots, size) / size + 1e-300
+        scale = 1 / sqrt(self.typical)
+        for i in range(size):
+            root = roots[i] * scale
+            roots[i] = root if root > LEAST_SCALE else 0
+        for i in range(size if shared else 0):
+            root = shared[i] * scale
+            self.shared[i] = root if root > LEAST_SCALE else 0
+
+    cdef double cost(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single
+    ) noexcept nogil:
+        cdef double n = chosen.count, terms = (n * n - <double>start * start) / 2
+        cdef double again = 0 if self.classes == 1 else 1
+        terms *= (2 - single) * (1 + again / self.classes)
+        return self.m * (0.7 * GRAM_TERM * terms + LOADED_ENTRY * n * (1 + again))
+
+    cdef int fill(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single, double *out,
+        Clock clock,
+    ) except -1 nogil:
+        """Write rows `start:`, at least up to the diagonal. Returns whether in float32."""
+        cdef Py_ssize_t i, size = (chosen.count - start) * chosen.count
+        cdef const double *scales = &self.roots[0] if self.classes == 1 else &self.shared[0]
+        cdef double factor = self.typical if self.classes == 1 else -self.typical
+        cdef Chosen alike = chosen[0]
+        if self.classes == 1:
+            alike.owners = NULL
+        memset(out, 0, size * sizeof(double))
+        self.panels.gram(matrix, &alike, scales, start, single, out, clock)
+        for i in range(size):
+            out[i] *= factor
+        for i in range(self.classes if self.classes > 1 else 0):
+            self.fill_class(matrix, chosen, i, start, single, out, clock)
+        return single
+
+    cdef int fill_class(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t owner, Py_ssize_t start, bint single,
+        double *out, Clock clock,
+    ) except -1 nogil:
+        """Overwrite the entries within a class. As a difference, they would lose their digits."""
+        cdef Py_ssize_t i, j, n = chosen.count, count = 0, old = 0
+        cdef int64_t *positions = <int64_t *>self.lists.reserve(3 * 8 * n)
+        cdef int64_t *columns = positions + n
+        cdef double *centres = <double *>(columns + n)
+        for j in range(n):
+            if chosen.owners[j] == owner:
+                positions[count], columns[count] = j, chosen.columns[j]
+                centres[count] = chosen.centres[j]
+                count += 1
+                old += j < start
+        if count == old:
+            return 0
+        cdef Chosen own = Chosen(columns, NULL, centres, count, 1, NULL, 0)
+        cdef double *block = <double *>self.block.reserve(8 * (count - old) * count)
+        memset(block, 0, 8 * (count - old) * count)
+        self.panels.gram(matrix, &own, &self.roots[owner * self.m], old, single, block, clock)
+        for i in range(old, count):
+            for j in range(i + 1):
+                out[(positions[i] - start) * n + positions[j]] = (
+                    self.typical * block[(i - old) * count + j]
+                )
+        return 0
+
+
+cdef class CoupledRows(GramRows):
+    """For a Hessian in the rows that is known only by its products, and is blind to a constant."""
+
+    def __init__(self, RowWeights weights):
+        self.weights, self.m, self.classes = weights, len(weights.w), 1
+        self.lists, self.block = Scratch(), Scratch()
+        self.roots = np.ones(PANEL_ROWS)
+
+    cdef double cost(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single
+    ) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double product = 0
+        for j in range(chosen.ones, chosen.count):
+            product += matrix.column_cost(chosen.columns[j]) * (chosen.count - max(j, start))
+        return 0.6 * product + (chosen.count - start) * (0.6 * self.weights.cost + self.m)
+
+    cdef int fill(
+        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single, double *out,
+        Clock clock,
+    ) except -1 nogil:
+        cdef Py_ssize_t i, j, many, end, n = chosen.count, ones = chosen.ones, m = self.m
+        cdef Py_ssize_t first = max(start, ones), most = max(4, min(24, IMAGE_ENTRIES // m))
+        cdef double *images = <double *>self.block.reserve(8 * min(most, n) * m)
+        cdef double *products = <double *>self.lists.reserve(8 * most * n)
+        cdef Strip strip
+        memset(out, 0, 8 * (n - start) * n)
+        for i in range(start, ones):
+            out[(i - start) * n + i] = self.weights.total
+        while first < n and not clock.poll():
+            many = min(most, n - first)
+            end = first + many
+            for i from 0 <= i < m by PANEL_ROWS:
+                strip = Strip(chosen.columns + first, many, i, min(PANEL_ROWS, m - i), NULL)
+                matrix.load(
+                    &strip, chosen.centres + first, &self.roots[0], False, <char *>(images + i),
+                    8 * m,
+                )
+            self.weights.weigh_many(images, many)
+            matrix.adjoint_many(chosen.columns + ones, end - ones, images, many, products)
+            for i in range(many):
+                for j in range(ones, end):
+                    out[(first + i - start) * n + j] = products[(j - ones) * many + i]
+            first = end
+        return False

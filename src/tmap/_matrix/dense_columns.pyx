@@ -1,3 +1,16 @@
+"""Dense matrices whose columns are contiguous."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from tmap._matrix.dense_base cimport BATCH, SHORT_RUN, STRIP, STRIP_BYTES, TALLEST_STRIP, Dense
+from tmap._matrix.tiled cimport Strip
+from tmap._runtime.native cimport address_of, parts_for, share, simd, team
+
+
 cdef class DenseColumns(Dense):
     """Contiguous columns, each at an address of its own."""
 

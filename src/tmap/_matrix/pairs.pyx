@@ -1,4 +1,14 @@
-# Gram matrices of sparse columns, from the pairs of entries that share a row.
+"""Gram matrices of sparse columns, from the pairs of entries that share a row."""
+
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memset
+
+from tmap._matrix.packed cimport Packed, exact_at
+from tmap._matrix.tiled cimport Chosen, GramRows, Tiled
+from tmap._runtime.native cimport Clock, Segment, share, simd, team
+
+from tmap._runtime import cost as _cost
 
 cdef double ENTRY_PAIR = _cost.ENTRY_PAIR, SORTED_ENTRY = _cost.SORTED_ENTRY
 

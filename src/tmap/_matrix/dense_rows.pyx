@@ -1,3 +1,23 @@
+"""Dense matrices whose rows are contiguous."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.stdint cimport int8_t, int64_t, uint8_t
+from libc.string cimport memset
+
+from tmap._matrix.dense_base cimport (
+    BATCH, FLOAT32, FLOAT64, INT8, STRIP_BYTES, TALLEST_STRIP, Dense
+)
+from tmap._matrix.matrix cimport Matrix
+from tmap._matrix.tiled cimport Strip, Tiled
+from tmap._runtime.native cimport add_parts, address_of, parts_for, share, simd, team
+
+from tmap._matrix.dense_columns import DenseColumns
+from tmap._runtime import cost as _cost
+from tmap._runtime.native import aligned_empty
+
+
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *address) noexcept nogil
 

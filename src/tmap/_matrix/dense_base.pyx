@@ -1,32 +1,14 @@
-"""Dense matrices of floats or bytes, read in place by column or by row."""
+"""What dense matrices share, whether their columns or their rows are contiguous."""
 
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
-from libc.string cimport memset
+from libc.stdint cimport int64_t, uint8_t
 
-from tmap._runtime.native cimport DenseLoops, add_parts, address_of, parts_for, share, simd, team
-from tmap._matrix.matrix cimport Matrix
-from tmap._matrix.tiled cimport Strip, Tiled
+from tmap._runtime.native cimport parts_for, simd, team
 
 from tmap._matrix.screening import Screen
 from tmap._runtime import cost as _cost
-from tmap._runtime.native import aligned_empty
-
-
-cdef enum:
-    BATCH = 64  # vectors handed to one call of a vector loop
-    STRIP = 16384  # rows over which a vector of doubles stays in the L2 cache
-    SHORT_RUN = 1024  # rows of a column, below which its entries are not fetched ahead in time
-    STRIP_BYTES = 1 << 19  # of entries that stay there between two products
-    TALLEST_STRIP = 2048  # over which a vector stays in the L1 cache
-
-cdef enum Entry:
-    FLOAT64
-    FLOAT32
-    INT8
-    UINT8
 
 DTYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))  # by Entry
 
@@ -34,15 +16,9 @@ cdef double STRIP_ENTRY = _cost.STRIP_ENTRY, STRIP_BYTE = _cost.STRIP_BYTE
 
 
 cdef class Dense(Tiled):
-    cdef readonly object owner  # keeps the entries alive
-    cdef readonly int itemsize
-    cdef readonly bint by_column
-    cdef readonly object dtype
-    cdef Entry kind
-
     def __init__(self, m, n, entries, dtype, owner, threads, tally):
         super().__init__(m, n, entries, threads, tally)
-        self.dtype, self.owner, self.grain = dtype, owner, 16
+        self.dtype, self.owner = dtype, owner
         self.kind, self.itemsize = DTYPES.index(dtype), dtype.itemsize
 
     cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
@@ -136,14 +112,3 @@ cdef class Dense(Tiled):
                 self.tally.entries += self.entries
                 return out.base.view(np.int8 if least else np.uint8)
         return None
-
-
-include "dense_columns.pxi"
-include "dense_rows.pxi"
-
-
-def in_place(array, threads):
-    """Of an array that has one of DTYPES, and contiguous rows or columns."""
-    if array.strides[0] == array.itemsize or len(array) == 1:
-        return DenseColumns.of(array, threads)
-    return DenseRows(array, threads)

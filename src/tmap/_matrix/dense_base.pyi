@@ -1,0 +1,18 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmap._matrix.tiled import Tiled
+from tmap._runtime.types import Indices, Vector
+
+DTYPES: tuple[np.dtype[Any], ...]
+
+class Dense(Tiled):
+    itemsize: int
+    by_column: bool
+    def in_bytes(self) -> NDArray[Any] | None: ...
+    def tdot_and_moments(self, u: Vector) -> Vector: ...
+    def differences(
+        self, shifts: Vector, limit: float
+    ) -> tuple[Indices, NDArray[Any], Vector] | None: ...

@@ -1,0 +1,3 @@
+from tmap._matrix.tiled import GramRows
+
+class PairedRows(GramRows): ...
