@@ -12,6 +12,7 @@ class Tally:
     whole: float
     coarse: bool
     uneven: bool
+    def __init__(self, whole: float) -> None: ...
 
 class Matrix:
     m: int
@@ -26,6 +27,9 @@ class Matrix:
     scatter_cost: float
     product_cost: float
     packing_budget: float
+    def __init__(
+        self, m: int, n: int, entries: float, threads: int, tally: Tally | None
+    ) -> None: ...
     @property
     def shape(self) -> tuple[int, int]: ...
     def dot(self, v: Vector) -> Vector: ...
@@ -85,3 +89,4 @@ class BlockDiagonal(Matrix):
 
 class MatrixHessian(Hessian):
     travelled: Vector
+    def __init__(self, matrix: Matrix, weights: RowWeights) -> None: ...

@@ -3,13 +3,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tmap._matrix.matrix import Matrix, Tally
-from tmap._runtime.types import Indices, Vector
+from tmap._runtime.types import Indices
 
 def inspect(
     starts: Indices, indices: NDArray[Any], limit: int, threads: int
 ) -> tuple[bool, bool]: ...
 def has_repeats(starts: Indices, indices: NDArray[Any], limit: int) -> bool: ...
-def with_implicit_zeros(moments: Vector, w: Vector, centre: Vector) -> Vector: ...
 
 class Sparse(Matrix):
     arrays: tuple[Indices, NDArray[Any], NDArray[Any]]
