@@ -33,19 +33,19 @@ endif
 libraries = [openmp, cc.find_library('m', required: false)]
 
 # One source, compiled once for each instruction set; simd/dispatch.c picks one at run time.
-levels = {'baseline': []}
+instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
-  levels += {
+  instruction_sets += {
     'avx2': ['-mavx2', '-mfma'],
     'avx512': ['-mfma', '-mavx512f', '-mavx512vl', '-mavx512bw', '-mavx512dq'],
   }
 endif
-simd_levels = []
-foreach level, flags : levels
-  simd_levels += static_library(
-    'simd_' + level,
-    'src/tmap/_runtime/simd/level.c',
-    c_args: flags + ['-DSIMD_TABLE=simd_' + level, '-DSIMD_NAME="@0@"'.format(level)],
+simd_tables = []
+foreach name, flags : instruction_sets
+  simd_tables += static_library(
+    'simd_' + name,
+    'src/tmap/_runtime/simd/table.c',
+    c_args: flags + ['-DSIMD_TABLE=simd_' + name, '-DSIMD_NAME="@0@"'.format(name)],
     gnu_symbol_visibility: 'hidden',
   )
 endforeach
@@ -110,7 +110,7 @@ foreach module : [
     c_args: '-ffp-contract=off',
     include_directories: 'src/tmap/_runtime',
     dependencies: libraries,
-    link_with: is_runtime ? simd_levels : [],
+    link_with: is_runtime ? simd_tables : [],
     install: true,
     subdir: fs.parent('tmap' / module),
   )

@@ -18,12 +18,12 @@ cdef class Concordance:
     def __init__(self, targets, shares):
         sets = RiskSets(targets.values, shares)
         last = sets.without_events(np.ones(sets.count, bool))
-        stays = np.flatnonzero((sets.first <= last) & (sets.shares > 0))
-        # At each moment rows come in, the events are compared with them, and rows go out.
-        steps = np.concatenate([3 * sets.first[stays], 3 * sets.moments + 1, 3 * last[stays] + 2])
+        rows = np.flatnonzero((sets.first <= last) & (sets.shares > 0))
+        # At each event time rows come in, the events are compared with them, and rows go out.
+        steps = np.concatenate([3 * sets.first[rows], 3 * sets.time_index + 1, 3 * last[rows] + 2])
         order = np.argsort(steps)
         self.shares, self.kinds = sets.shares, 1 - steps[order] % 3
-        self.rows = np.concatenate([stays, sets.events, stays])[order]
+        self.rows = np.concatenate([rows, sets.events, rows])[order]
         present = np.cumsum(self.kinds)[np.equal(self.kinds, 0)]
         self.pairs = self.agreeing(np.zeros(len(shares))) * 2 if present.any() else 0
 

@@ -17,7 +17,7 @@ from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 
 cdef double NARROW = 300  # a range of predictors over which one scale serves every risk set
-cdef double LEAST_CURVATURE = 1e-13  # of a row's events, seen and expected
+cdef double LEAST_CURVATURE = 1e-13  # relative to a row's observed plus expected events
 
 
 cdef class CoxLoss(Loss):
@@ -26,10 +26,10 @@ cdef class CoxLoss(Loss):
     cdef readonly object sets, circuit, labels, in_days
     cdef const int32_t[::1] sources, targets
     cdef const int64_t[::1] terms
-    cdef const double[::1] factors, coefficients, events  # the last are the rows' shares of them
+    cdef const double[::1] factors, coefficients, events  # `events` is weight * status
     cdef Py_ssize_t size
     cdef double all_events
-    cdef public double log_weight  # that shares of one stand for
+    cdef public double log_weight  # the log of the weights' sum before they were scaled to one
 
     def __init__(self, family, targets, weight, threads):
         self.sets, self.labels = RiskSets(targets.values, weight), targets.strata
@@ -52,14 +52,14 @@ cdef class CoxLoss(Loss):
             weights.sum_risks(&z[0])
         return weights
 
-    cdef double level(self, const double[::1] z):
-        """The events' mean. The loss is blind to a constant, which would cost it its digits."""
+    cdef double event_mean(self, const double[::1] z):
+        """The events' mean z. Subtracting it leaves the loss unchanged, and keeps its digits."""
         return simd.dot(&self.events[0], &z[0], self.m) / (self.all_events or 1)
 
     cdef double excess(self, RiskWeights weights, z):
-        level = self.level(z)
-        logs = weights.log_sums(level)
-        return dot(self.circuit.coefficients, logs) - dot(self.events, z - level)
+        shift = self.event_mean(z)
+        logs = weights.log_sums(shift)
+        return dot(self.circuit.coefficients, logs) - dot(self.events, z - shift)
 
     def value(self, z):
         return self.excess(self.risks_at(z), z) + self.all_events * self.log_weight
@@ -73,40 +73,40 @@ cdef class CoxLoss(Loss):
 
     def change(self, z, dz):
         cdef RiskWeights weights = self.risks_at(z)
-        dz = np.where(self.sets.shares > 0, dz - self.level(dz), 0)
+        dz = np.where(self.sets.shares > 0, dz - self.event_mean(dz), 0)
         growth = weights.means(np.expm1(np.minimum(dz, NARROW)))
         logs = np.log1p(np.maximum(growth, -0.9))
         if (far := (growth <= -0.9) | (dz.max() >= NARROW)).any():
-            level = self.level(z)
-            logs[far] = (self.risks_at(z - level + dz).log_sums(0) - weights.log_sums(level))[far]
+            shift = self.event_mean(z)
+            logs[far] = (self.risks_at(z - shift + dz).log_sums(0) - weights.log_sums(shift))[far]
         return dot(self.circuit.coefficients, logs) - dot(self.events, dz)
 
     def least(self):
         return self.circuit.least + self.all_events * self.log_weight
 
     def separated_below(self):
-        """Unless the events are all that is ever at risk, when zero fits perfectly."""
+        """Separation needs a row at risk besides the events; with none, zero fits perfectly."""
         last = self.sets.without_events(np.ones(self.sets.count, bool))
         others = self.sets.shares[self.sets.first <= last].any()
         return NEGLIGIBLE_LOSS if others else -INFINITY
 
     def described(self, result, z):
-        sets, moments = self.sets, self.circuit.moments
+        firsts = np.flatnonzero(np.diff(self.circuit.time_index, prepend=-1))
         logs = np.log(self.circuit.coefficients) - self.risks_at(z).log_sums(0)
         return CoxResult(
             **vars(result) | {"_model": Model(loss=self.family.name, link=self.family.link)},
             strata=self.labels,
             _in_days=self.in_days,
-            _event_times=sets.times,
-            _event_strata=sets.strata,
-            _log_hazards=np.logaddexp.reduceat(logs, np.flatnonzero(np.diff(moments, prepend=-1))),
+            _event_times=self.sets.times,
+            _event_strata=self.sets.strata,
+            _log_hazards=np.logaddexp.reduceat(logs, firsts),
         )
 
 
 cdef class RiskWeights(Coupling):
-    """diag(expected events), less the outer product of each risk set's chances.
+    """The Hessian in z: diag(expected events) - sum of p p', for each risk set's softmax p.
 
-    A vertex holds its sum over exp(its peak), where that is the largest predictor that feeds it.
+    A vertex of the `Circuit` holds its sum / exp(peak), where peak is the largest z that feeds it.
     """
 
     cdef CoxLoss loss
@@ -120,10 +120,10 @@ cdef class RiskWeights(Coupling):
         self.inverses, self.peaks = np.empty(len(loss.terms)), np.empty(len(loss.terms))
         super().__init__(self.expected.base, True, 0, True)
         self.diagonal, self.cost = False, _cost.ROW * loss.m + 2 * _cost.EDGE * len(loss.sources)
-        self.work.reserve(8 * self.stretch())
+        self.work.reserve(8 * self.work_size())
 
-    cdef inline Py_ssize_t stretch(self) noexcept nogil:
-        """Of work space for one product: a number for each vertex, then one for each term."""
+    cdef inline Py_ssize_t work_size(self) noexcept nogil:
+        """The doubles of work space for a product: one for each vertex, then for each term."""
         return self.loss.size + self.loss.terms.shape[0] + 8
 
     cdef int move_to(self, const double *z, double *slopes) except -1 nogil:
@@ -176,7 +176,7 @@ cdef class RiskWeights(Coupling):
         return 0
 
     cdef void forward(self, double *sums) noexcept nogil:
-        """From a number for each row, to their sum at each vertex."""
+        """Given a number for each row at the start of `sums`, write each vertex's sum."""
         memset(sums + self.loss.m, 0, 8 * (self.loss.size - self.loss.m))
         flow(
             &self.loss.sources[0], &self.loss.targets[0], self.factors, self.loss.sources.shape[0],
@@ -184,7 +184,7 @@ cdef class RiskWeights(Coupling):
         )
 
     cdef void backward(self, double *sums) noexcept nogil:
-        """The transpose, from each term's number times its hazard."""
+        """The transpose of `forward`, applied to each term's number times its hazard."""
         cdef Py_ssize_t t, last = self.loss.sources.shape[0] - 1
         cdef const double *by_term = sums + self.loss.size
         memset(sums, 0, 8 * self.loss.size)
@@ -211,7 +211,7 @@ cdef class RiskWeights(Coupling):
         self.total = (1 + 2 * LEAST_CURVATURE) * self.loss.all_events
 
     cdef void average(self, const double *u, double shift, double *work) noexcept nogil:
-        """Leave each term's mean of u - shift after the vertices."""
+        """Write each term's risk-weighted mean of u - shift to `work`, after the vertices."""
         cdef Py_ssize_t i
         cdef const double *risks = &self.risks[0]
         for i in range(self.loss.m):
@@ -237,21 +237,21 @@ cdef class RiskWeights(Coupling):
     cdef int weigh_many(self, double *u, Py_ssize_t many) except -1 nogil:
         cdef Py_ssize_t c, m = self.loss.m
         cdef int part, parts = min(parts_for(many * self.cost, self.loss.threads), many)
-        cdef double *work = <double *>self.work.reserve(8 * parts * self.stretch())
+        cdef double *work = <double *>self.work.reserve(8 * parts * self.work_size())
         for part in prange(parts, num_threads=team(parts, self.loss.threads), schedule="static"):
             for c in range(share(many, parts, part), share(many, parts, part + 1)):
-                self.multiply(u + c * m, u + c * m, work + part * self.stretch())
+                self.multiply(u + c * m, u + c * m, work + part * self.work_size())
         return 0
 
     cdef means(self, const double[::1] u):
-        cdef double[::1] work = np.empty(self.stretch())
+        cdef double[::1] work = np.empty(self.work_size())
         with nogil:
             self.average(&u[0], 0, &work[0])
         return work.base[self.loss.size:self.loss.size + len(self.inverses)]
 
-    cdef log_sums(self, double level):
-        """Of each term, for predictors less this level."""
-        return (self.peaks.base - level) - np.log(self.inverses.base)
+    cdef log_sums(self, double shift):
+        """The log of each term's sum of weight * exp(z - shift)."""
+        return (self.peaks.base - shift) - np.log(self.inverses.base)
 
 
 cdef inline void flow(

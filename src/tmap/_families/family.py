@@ -16,20 +16,20 @@ from tmap._input.wording import shown
 from tmap._results.links import INVERSE_LINKS
 from tmap._runtime.types import Vector
 
-NEGLIGIBLE_LOSS = 1e-10  # of a row: its predictor is then 23 past where it would be in doubt
+NEGLIGIBLE_LOSS = 1e-10  # a row's logistic loss at a margin of 23
 
 
 class Targets(NamedTuple):
-    """A checked b. Where it holds classes, `values` are positions among them."""
+    """A checked b. If it holds class labels, `values` are indices into `classes`."""
 
     values: NDArray[Any]
     classes: NDArray[Any] | None = None
-    trials: Vector | None = None  # that each row stands for
-    strata: NDArray[Any] | None = None  # the labels of those that `values` numbers
+    trials: Vector | None = None  # the binomial trials of each row
+    strata: NDArray[Any] | None = None  # the labels of the stratum numbers in `values`
     in_days: bool = False  # whether survival times were given as durations
 
     def weights(self, sample_weight: Any) -> Vector:
-        """The rows' own, times their trials."""
+        """The checked `sample_weight`, times each row's trials."""
         weights = checks.row_weights(sample_weight, len(self.values))
         if self.trials is not None and not (weights := weights * self.trials).any():
             raise ValueError("b has no trials in the rows that have weight")
@@ -37,14 +37,19 @@ class Targets(NamedTuple):
 
 
 class Ranking(Protocol):
-    """A score of predictors on some targets, of which more is better."""
+    """A rank statistic of the linear predictor, such as the AUC. Larger is better."""
 
-    pairs: float  # that it compares; with none it has no value
+    pairs: float  # the weight of the comparable pairs; the score is undefined at zero
 
     def __call__(self, z: Vector) -> float: ...
 
 
 class Family:
+    """A loss's targets, link and intercept-only fit. Its `kernel` does the arithmetic.
+
+    Throughout, `shares` are row weights that sum to one.
+    """
+
     name: ClassVar[str]
     kernel: ClassVar[type[RowLoss]]
     keywords: ClassVar[tuple[str, ...]] = ()  # of its constructor, which the public calls pass on
@@ -53,38 +58,38 @@ class Family:
     quadratic = False
     link: ClassVar[str] = "identity"
     unit = 1.0  # a change of the predictor over which the curvature changes markedly
-    has_gap = False  # whether the kernel gives its share of the duality gap
+    has_gap = False  # whether the kernel gives its term of the duality gap
     has_classes = False
     has_intercept = True
     takes_several = False  # targets, in the columns of b, each of which has a fit of its own
     takes_complex = False
     predictor_per_class = False  # so that x has a column for each class
     rows_are_coupled = False  # so that blocks of rows cannot be summed apart
-    no_minimum: str | None = None  # what it means if the loss levels off along a ray, where it can
+    no_minimum: str | None = None  # the reason to report if the infimum is not attained
 
     @property
     def has_link(self) -> bool:
-        """Else the predictor is in the target's units."""
+        """Whether the link is other than the identity."""
         return self.link != "identity"
 
     def targets(self, b: Any, m: int) -> Targets:
-        """Raises an error for a b that the loss does not allow."""
+        """Check that b suits the loss and has m rows, or raise ValueError."""
         return Targets(checks.floats("b", b, (m,)))
 
     def takes_columns(self, count: int) -> bool:
-        """Whether b may be a table of so many."""
+        """Whether b may be a table of `count` columns."""
         return self.takes_several and count > 1
 
     def outcomes(self, targets: Targets) -> NDArray[Any] | None:
-        """A label for each row, if folds should have even shares of them."""
+        """The label of each row by which folds are stratified, if they should be."""
         return None if targets.classes is None else targets.classes[targets.values]
 
     def density(self, targets: Targets, shares: Vector) -> float:
-        """The share of the weight that the deviance grows with."""
+        """The fraction of the weight that the deviance grows with: for Cox, the events'."""
         return 1.0
 
     def totals(self, targets: Targets, shares: Vector) -> Vector:
-        """What the null fit depends on. It is linear in the rows' shares of the weight."""
+        """The sufficient statistics of the intercept-only fit. They are linear in `shares`."""
         return np.atleast_1d((shares * targets.values).sum())
 
     def obstacle(self, classes: Any, totals: Vector, fit_intercept: bool) -> str | None:
@@ -104,23 +109,23 @@ class Family:
         return newton * (math.log1p(size) / size) if size > 0.1 and self.has_link else newton
 
     def reported(self, intercepts: Vector) -> Vector:
-        """Of those that fit alike, the ones to return. The classes are the last axis."""
+        """The intercepts to return, of all that fit equally. Classes lie on the last axis."""
         return intercepts
 
     def least(self, b: Vector, weights: Vector) -> float:
-        """The loss of a perfect fit. The deviance is twice the loss above it."""
+        """The saturated model's loss, so that the deviance is `2 * (loss - least)`."""
         return 0.0
 
     def separated_below(self, b: Vector, weights: Vector) -> float:
-        """So small a loss above `least` shows a perfect fit that lies at infinity."""
+        """The value of `loss - least` below which the data count as separated."""
         return -math.inf
 
     def sharpness(self, value: float) -> float:
-        """For a loss with a corner: how many times wider it must be to look smooth at this f."""
+        """The factor by which to widen a near kink, for it to look smooth at this loss."""
         return 0.0
 
     def smoothed(self, factor: float) -> Family:
-        """With its corner so many times wider."""
+        """The same family, with its near kink `factor` times wider."""
         return self
 
     def inverse_link(self, z: Any) -> Any:
@@ -136,11 +141,11 @@ class Family:
         return (len(targets.classes),) if self.predictor_per_class else ()  # type: ignore[arg-type]
 
     def parts(self, targets: Targets, joint: bool) -> int:
-        """The separate problems that a fit falls into."""
+        """The number of independent problems that a fit splits into."""
         return math.prod(self.predictors(targets)) if self.takes_several and not joint else 1
 
     def loss(self, targets: Targets, weights: Vector, threads: int) -> Loss:
-        """The sum under these weights. For a mean, they must be the rows' shares."""
+        """The weighted sum of the rows' losses. For a mean, the weights must sum to one."""
         b = targets.values.T.ravel().astype(np.float64, copy=False)
         classes = math.prod(self.predictors(targets))
         return self.kernel(self, b, weights, threads, classes)
@@ -150,7 +155,7 @@ class Family:
 
 
 class Classifier(Family):
-    """Its totals are the classes' weights."""
+    """A family whose b holds class labels. `totals` gives each class's weight."""
 
     has_classes = True
     no_minimum = "the classes are separable"
@@ -179,7 +184,7 @@ class Classifier(Family):
 
 
 class LogLink(Family):
-    """For targets that are not negative."""
+    """A family with a log link, for targets that are not negative."""
 
     link = "log"
     no_minimum: str | None = "the zero counts are separable"
@@ -206,7 +211,7 @@ class LogLink(Family):
 
 
 def shares_of(weights: Vector) -> Vector:
-    """Scaled to sum to one, even if their own sum would overflow."""
+    """The weights scaled to sum to one, even if their own sum would overflow."""
     shares = weights / weights.max()
     shares /= shares.sum()
     return shares

@@ -3,12 +3,12 @@ from libc.math cimport fabs
 from tmap._core cimport clip
 from tmap._families.loss cimport CHANGE, Job, RowLoss, total
 
-# Beyond delta there is no curvature. This share of reweighted least squares' stands in for it.
+# Beyond delta the curvature is zero. This fraction of the IRLS weight, delta / |r|, replaces it.
 cdef double OUTLIER_CURVATURE = 1e-3
 
 
 cdef class HuberLoss(RowLoss):
-    """c * (r - c / 2), where r = z - b and c is r held within delta"""
+    """c * (r - c / 2), where r = z - b and c is r clipped to [-delta, delta]"""
 
     cdef double delta
 

@@ -11,7 +11,7 @@ cdef inline double softplus(double t) noexcept nogil:
 
 
 cdef inline double sum_of_log1p(const double *x, double *work) noexcept nogil:
-    """Of a BLOCK in [0, 1]. log1p(a) + log1p(b) = log1p(a + b + ab), which saves most logs."""
+    """For BLOCK values in [0, 1]. log1p(a) + log1p(b) = log1p(a + b + ab) saves most logs."""
     cdef Py_ssize_t i, size = BLOCK
     cdef double value = 0
     while size > 16:

@@ -29,18 +29,18 @@ cdef class Loss:
         raise NotImplementedError
 
     def gap(self, z, double scale):
-        """The loss's share of the duality gap, where the dual point is scale * gradient."""
+        """The loss's term of the duality gap, where the dual point is scale * gradient."""
         raise NotImplementedError
 
     def least(self):
-        """The value of a perfect fit. The deviance is twice the value above it."""
+        """The saturated model's loss, so that the deviance is `2 * (value - least)`."""
         raise NotImplementedError
 
     def separated_below(self):
         return -np.inf
 
     def predictor_size(self, z, w):
-        """The squared size, under the curvatures w, of what a slope's rounding error follows."""
+        """`sum(w * z^2)`, plus `sum(w)` under a link. It scales the slopes' rounding error."""
         return float((w * z * z).sum() + (w.sum() if self.family.has_link else 0))
 
     def described(self, result, z):
@@ -48,7 +48,7 @@ cdef class Loss:
         return result
 
     def smoothed(self, factor):
-        """That of the family's `smoothed`, on the same targets."""
+        """The loss of `family.smoothed(factor)` on the same targets."""
         raise NotImplementedError
 
     def coupling(self):
@@ -57,15 +57,15 @@ cdef class Loss:
 
 
 cdef class Coupling(RowWeights):
-    """The curvature of coupled rows, which can be moved without the GIL."""
+    """The Hessian in z of a loss that is no sum over rows. It is updated without the GIL."""
 
     cdef int move_to(self, const double *z, double *slopes) except -1 nogil:
-        """Take up this predictor, and write the loss's gradient there."""
+        """Evaluate the Hessian at z, and write the gradient there to `slopes`."""
         raise NotImplementedError
 
 
 cdef class RowLoss(Loss):
-    """A sum over rows. A subclass gives that of a block, and blocks are shared among threads."""
+    """A loss that is a sum over rows. A subclass sums one block, and threads split the blocks."""
 
     def __init__(self, family, b, weight, threads, classes):
         super().__init__(family, weight, threads, classes)

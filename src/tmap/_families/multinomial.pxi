@@ -92,9 +92,9 @@ cdef class MultinomialLoss(RowLoss):
         return total(weight, terms, size)
 
 
-cdef double INTERCEPT_ACCURACY = 1e-9  # the share of the residual that CG leaves
-# Of a class's probability. With less curvature than this, a product loses too many digits.
-cdef double LEAST_DOUBT = 1e-5
+cdef double INTERCEPT_ACCURACY = 1e-9  # CG's relative tolerance on the residual
+# Below this ratio of a class's curvature to its probability, a product loses too many digits.
+cdef double LEAST_VARIANCE = 1e-5
 
 
 cdef class SoftmaxWeights(RowWeights):
@@ -116,25 +116,27 @@ cdef class SoftmaxWeights(RowWeights):
     def __init__(self, const double[:, ::1] p, row_weight, centred, threads):
         cdef Py_ssize_t c, i, classes = p.shape[0], m = p.shape[1]
         self.p, self.row_weight, self.total_weight = p, row_weight, row_weight.sum()
-        whole = np.empty(classes * m)
-        cdef double[::1] w = whole
+        diagonal = np.empty(classes * m)
+        cdef double[::1] w = diagonal
         for c in range(classes):
             for i in range(m):
                 w[c * m + i] = p[c, i] * self.row_weight[i] * max(1 - p[c, i], 1e-16)
-        super().__init__(whole, centred, 0)
+        super().__init__(diagonal, centred, 0)
         self.shift, self.sums, self.row_mean = np.zeros(classes), np.empty(classes), np.empty(m)
         self.threads, self.most_steps = threads, _cost.intercept_cg_steps(m, classes)
         if centred and not (self.most_steps and self.prepare_cg()):
             self.invert()
 
     cdef bint prepare_cg(self) except -1:
-        """Returns whether CG's products would be accurate."""
+        """Set up CG on the intercepts' Hessian. Returns whether its products are accurate."""
         cdef Py_ssize_t c, classes = self.p.shape[0], m = self.p.shape[1]
+        cdef double least
         self.masses, self.work = np.empty(classes), np.empty((4, classes))
         self.diagonal_sums = self.w.reshape(classes, m).sum(axis=1)
         for c in range(classes):
             self.masses[c] = simd.dot(&self.row_weight[0], &self.p[c, 0], m)
-            if not self.diagonal_sums[c] > LEAST_DOUBT * self.masses[c] + 1e-14 * self.total_weight:
+            least = LEAST_VARIANCE * self.masses[c] + 1e-14 * self.total_weight
+            if not self.diagonal_sums[c] > least:
                 return False
         return True
 
@@ -142,7 +144,7 @@ cdef class SoftmaxWeights(RowWeights):
         self.inverse, self.most_steps = inverse_curvature(self.of_intercepts()), 0
 
     cdef void multiply(self, const double *v, double *out) noexcept nogil:
-        """By the intercepts' Hessian."""
+        """out = H v, where H is the intercepts' Hessian."""
         cdef Py_ssize_t c, i, m = self.p.shape[1]
         self.row_mean[:] = 0
         for c in range(self.p.shape[0]):
@@ -155,7 +157,7 @@ cdef class SoftmaxWeights(RowWeights):
     cdef bint add_by_cg(
         self, const double *sums, double enough, Py_ssize_t steps, double *out
     ) noexcept nogil:
-        """Returns whether the squared residual, over the diagonal, became small or `enough`."""
+        """out += H^-1 sums, by Jacobi-preconditioned CG. Returns whether it converged."""
         cdef Py_ssize_t c, step, classes = self.p.shape[0]
         cdef const double *diagonal = &self.diagonal_sums[0]
         cdef double *residual = &self.work[0, 0]

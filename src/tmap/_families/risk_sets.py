@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from tmap._input.survival import EVENT, START, STOP, STRATUM
 from tmap._runtime.types import Indices, Vector
 
-BLOCK_BITS = 5  # a long stay is cut at the ends of blocks of 2**5 moments
+BLOCK_BITS = 5  # a long interval at risk is cut at the ends of blocks of 2**5 event times
 LEAST_SHARE = 1e-150  # of a row's weight, below which its risk could underflow
 
 Feeders = tuple[Indices, Indices]
@@ -22,9 +22,9 @@ Feeders = tuple[Indices, Indices]
 
 
 class RiskSets:
-    """A moment is a time of some event in one stratum. They are numbered by stratum, then by time.
+    """The risk set at each distinct event time. Times are numbered by stratum, then in order.
 
-    Row i is at risk at the moments from `first[i]` to `last[i]`.
+    Row i is at risk from time `first[i]` to `last[i]`. Row `events[k]` fails at `time_index[k]`.
     """
 
     def __init__(self, table: Vector, shares: Vector) -> None:
@@ -49,15 +49,15 @@ class RiskSets:
         self.from_outset[late] = starts == self.first[late]
         self.first[late] = starts
 
-        self.count, self.moments = int(passed[-1]), self.last[self.events]
+        self.count, self.time_index = int(passed[-1]), self.last[self.events]
         self.times, self.strata = np.empty(self.count), np.empty(self.count, np.int64)
-        self.times[self.moments] = table[self.events, STOP]
-        self.strata[self.moments] = strata[self.events]
+        self.times[self.time_index] = table[self.events, STOP]
+        self.strata[self.time_index] = strata[self.events]
 
-    def without_events(self, moments: NDArray[np.bool_]) -> Indices:
-        """`last`, if the events at these moments left just before them."""
+    def without_events(self, chosen: NDArray[np.bool_]) -> Indices:
+        """`last`, if rows that fail at the `chosen` times left the risk set just before."""
         last = self.last.copy()
-        last[self.events] -= moments[self.moments]
+        last[self.events] -= chosen[self.time_index]
         return last
 
 
@@ -65,29 +65,31 @@ class Circuit:
     """The partial likelihood's denominators, each at one of the vertices `terms`.
 
     The first vertices are the rows. In order, each edge adds its source, times its factor, to its
-    target. A term's logarithm has its `coefficient`, and belongs to its `moment`.
+    target. Each term's logarithm has one of `coefficients`, and an event time in `time_index`.
     """
 
     def __init__(self, sets: RiskSets, efron: bool) -> None:
         self.size = len(sets.shares)
         self._edges: list[tuple[Any, Any, Any]] = []
-        counts = np.bincount(sets.moments, minlength=sets.count) if efron else np.ones(sets.count)
+        counts = (
+            np.bincount(sets.time_index, minlength=sets.count) if efron else np.ones(sets.count)
+        )
         tied, counts = counts > 1, counts.astype(np.int64)
         totals = self._at_risk(sets, sets.without_events(tied))
 
-        # Efron's terms for a tie hold the others at risk, and a falling share of those who tie.
-        self.moments = np.repeat(np.arange(sets.count), counts)
-        weights = np.bincount(sets.moments, sets.shares[sets.events], sets.count)
-        self.coefficients = (weights / counts)[self.moments]
-        ends = np.cumsum(counts)[self.moments]
-        left = (ends - np.arange(len(ends))) / counts[self.moments]
-        self.least = float((self.coefficients * np.log(left * weights[self.moments])).sum())
-        self.terms, of_ties = totals[self.moments], tied[self.moments]
-        ties, who = np.zeros(sets.count, np.int64), tied[sets.moments]
+        # Efron's terms for a tie hold the others at risk, and a falling fraction of those who tie.
+        self.time_index = np.repeat(np.arange(sets.count), counts)
+        weights = np.bincount(sets.time_index, sets.shares[sets.events], sets.count)
+        self.coefficients = (weights / counts)[self.time_index]
+        ends = np.cumsum(counts)[self.time_index]
+        left = (ends - np.arange(len(ends))) / counts[self.time_index]
+        self.least = float((self.coefficients * np.log(left * weights[self.time_index])).sum())
+        self.terms, of_ties = totals[self.time_index], tied[self.time_index]
+        ties, who = np.zeros(sets.count, np.int64), tied[sets.time_index]
         ties[tied], mixed = self._fresh(int(tied.sum())), self._fresh(int(of_ties.sum()))
-        self._link(sets.events[who], ties[sets.moments[who]])
+        self._link(sets.events[who], ties[sets.time_index[who]])
         self._link(self.terms[of_ties], mixed)
-        self._link(ties[self.moments[of_ties]], mixed, left[of_ties])
+        self._link(ties[self.time_index[of_ties]], mixed, left[of_ties])
         self.terms[of_ties] = mixed
 
         if self.size >= 2**31:
@@ -97,7 +99,7 @@ class Circuit:
         self.factors, self._edges = np.concatenate(factors), []
 
     def _at_risk(self, sets: RiskSets, last: Indices) -> Indices:
-        """A vertex for each moment, which sums the rows that are at risk then."""
+        """A vertex for each event time, which sums the rows that are at risk then."""
         first, used = sets.first, (sets.shares > 0) & (sets.first <= last)
         early = np.flatnonzero(used & sets.from_outset)
         late = np.flatnonzero(used & ~sets.from_outset)
@@ -108,7 +110,7 @@ class Circuit:
     def _cover(
         self, rows: Indices, first: Indices, last: Indices, count: int, most_bits: int
     ) -> list[Feeders]:
-        """Cut each stay at the roundest place within it, so that many share the two chains."""
+        """Cut each interval at its roundest binary index, so that many share the two chains."""
         bits = np.clip(np.frexp(first ^ last)[1] - 1, 0, most_bits).astype(np.int64)
         left, right = first | ((1 << bits) - 1), last >> bits << bits
         two = left < right

@@ -13,10 +13,10 @@ from tmap._results.links import likeliest
 from tmap._runtime.types import Vector
 
 Score = Callable[[Vector], float]
-"""Of a predictor that holds one class after another."""
+"""Scores a linear predictor, which holds one class after another."""
 
 Prepare = Callable[[Targets, Vector], Score | None]
-"""Given targets and their shares of the weight. It gives None if they cannot be scored."""
+"""Makes a `Score` from targets and weights that sum to one, or None if they cannot be scored."""
 
 
 class Scoring(NamedTuple):

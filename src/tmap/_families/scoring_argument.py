@@ -47,7 +47,7 @@ def checked_scoring(given: Any, family: Family) -> Scoring:
 
 
 def _metric(function: Callable[..., Any], family: Family) -> Scoring:
-    """The user's function of b and the response."""
+    """Score by the user's function of b and the predicted response."""
     _refuse_estimator(function)
     inner = getattr(function, "func", function)
     name, lock = _name_of(inner), threading.Lock()
@@ -74,7 +74,7 @@ def _metric(function: Callable[..., Any], family: Family) -> Scoring:
 
 
 def _scorer(scorer: Any, family: Family, name: str | None = None) -> Scoring:
-    """One of scikit-learn's, which may have been given by name."""
+    """Score by one of scikit-learn's scorers, which may have been given by name."""
     from tmap._families.scorers import scorer_on
 
     lock = threading.Lock()

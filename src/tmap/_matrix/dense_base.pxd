@@ -8,8 +8,8 @@ cdef enum:
     BATCH = 64  # vectors handed to one call of a vector loop
     STRIP = 16384  # rows over which a vector of doubles stays in the L2 cache
     SHORT_RUN = 1024  # rows of a column, below which its entries are not fetched ahead in time
-    STRIP_BYTES = 1 << 19  # of entries that stay there between two products
-    TALLEST_STRIP = 2048  # over which a vector stays in the L1 cache
+    STRIP_BYTES = 1 << 19  # of entries that stay in the L2 cache between two products
+    TALLEST_STRIP = 2048  # rows over which a vector stays in the L1 cache
 
 cdef enum Entry:
     FLOAT64

@@ -16,6 +16,8 @@ cdef double STRIP_ENTRY = _cost.STRIP_ENTRY, STRIP_BYTE = _cost.STRIP_BYTE
 
 
 cdef class Dense(Tiled):
+    """A dense matrix. Its lines are its columns or its rows, whichever are contiguous."""
+
     def __init__(self, m, n, entries, dtype, owner, threads, tally):
         super().__init__(m, n, entries, threads, tally)
         self.dtype, self.owner = dtype, owner

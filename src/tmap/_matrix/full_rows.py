@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 
 class FullRows(NamedTuple):
-    names: Indices  # of all the columns
-    full: Indices  # positions among them, fullest first
+    names: Indices  # the indices in A of all the columns in use
+    full: Indices  # positions in `names`, of the columns with most entries first
     values: NDArray[np.float32]  # a row for each column; halved where that is a full one too
     scale: float
 
@@ -32,7 +32,7 @@ class FullRows(NamedTuple):
         return rows
 
     def carried(self, hessian: RoundedHessian, names: Indices) -> FullRows:
-        """To another set of columns, whose Hessian this is."""
+        """These rows for the columns `names`, with new columns' entries taken from `hessian`."""
         _, old, new = np.intersect1d(self.names, names, assume_unique=True, return_indices=True)
         sources, places = np.full(len(names), -1), np.full(len(self.names), -1)
         sources[new], places[old] = old, new

@@ -21,7 +21,7 @@ cdef enum:
 
 
 cdef class Tally:
-    """Counts the entries read, across a matrix of `whole` entries and all its views and copies.
+    """Counts the entries read from a matrix and its views and copies. One pass reads `whole`.
 
     `coarse` says that a product was made in less than double precision, and `uneven` that a sample
     of the rows could not stand for them all.
@@ -42,7 +42,7 @@ cdef class Matrix:
     gram_needs_packing = False  # whether packing pays even for a single Gram matrix
     reads_all = False  # whether a product on some columns costs as much as one on all
     in_strips = False  # whether it is Tiled
-    scatter_cost = np.inf  # of a column that `adjoint_many` reads alone, against one among all
+    scatter_cost = np.inf  # of a column read alone, relative to one read in a full pass
 
     def __init__(self, m, n, entries, threads, Tally tally):
         self.m, self.n, self.entries, self.threads = m, n, entries, threads
@@ -72,7 +72,7 @@ cdef class Matrix:
         self, const int64_t *columns, Py_ssize_t count, const double *u, Py_ssize_t many,
         double *out,
     ) except -1 nogil:
-        """`adjoint` on distinct columns, for such vectors. `out` has a row for each column."""
+        """A[:, columns]'u for `many` consecutive vectors u. `out` has a row for each column."""
         cdef Py_ssize_t c, j
         cdef double *product = <double *>self.spare.reserve(self.n * sizeof(double))
         for c in range(many):
@@ -136,11 +136,11 @@ cdef class Matrix:
         raise NotImplementedError
 
     def view(self, threads):
-        """Of all columns, for another solve to use at the same time."""
+        """The same matrix with its own scratch space, for a concurrent solve."""
         raise NotImplementedError
 
     def unshifted(self):
-        """A matrix and a constant for each column, whose sum this is."""
+        """(B, shifts) such that this matrix is B with `shifts[j]` added to column j."""
         return self, np.zeros(self.n)
 
     def means(self, w):
@@ -156,7 +156,7 @@ cdef class Matrix:
 
     @property
     def product_cost(self):
-        """Of one product with the matrix or its transpose."""
+        """The estimated nanoseconds of one product with the matrix or its transpose."""
         return _cost.sparse_product(_cost.SPARSE_ENTRY * self.entries, self.m, self.n)
 
     def working_set_growth(self):
@@ -167,11 +167,11 @@ cdef class Matrix:
         return _cost.opening_size(8, self.m, self.n), 4
 
     def worth_packing(self, count):
-        """Whether a copy of so many columns would be quicker to work on than a view."""
+        """Whether a copy of `count` columns would be quicker to work on than a view."""
         return False
 
     def packing(self, columns, in_strips=False):
-        """The bytes that such a copy takes, and a function that makes it. Copies can be joined.
+        """The bytes of a copy of these columns, and a function to make it. Copies can be joined.
 
         `in_strips` says that it will be read a strip of rows at a time.
         """
@@ -179,7 +179,7 @@ cdef class Matrix:
 
     @property
     def packing_budget(self):
-        """The bytes that all copies may take."""
+        """The bytes that all packed copies together may take."""
         return 0
 
     def for_many_solves(self):
@@ -237,19 +237,19 @@ cdef class Operator(Matrix):
 
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         with gil:
-            whole = np.zeros(self.width)
-            whole[... if self.columns is None else self.columns] = <double[:self.n]><double *>v
-            nonzero = whole.any()
+            full = np.zeros(self.width)
+            full[... if self.columns is None else self.columns] = <double[:self.n]><double *>v
+            nonzero = full.any()
             self.tally.entries += nonzero
-            np.asarray(<double[:self.m]>out)[:] = self.noted(self.matvec(whole)) if nonzero else 0
+            np.asarray(<double[:self.m]>out)[:] = self.noted(self.matvec(full)) if nonzero else 0
         return 0
 
     cdef int adjoint(self, const double *u, double *out) except -1 nogil:
         with gil:
             self.tally.entries += 1
-            whole = self.noted(self.rmatvec(np.array(<double[:self.m]><double *>u)))
+            full = self.noted(self.rmatvec(np.array(<double[:self.m]><double *>u)))
             np.asarray(<double[:self.n]>out)[:] = (
-                whole if self.columns is None else whole[self.columns]
+                full if self.columns is None else full[self.columns]
             )
         return 0
 
@@ -260,7 +260,7 @@ cdef class Operator(Matrix):
         return np.full(self.n, (w * mixed * mixed).sum() / self.n)
 
     def sizes(self, w, centre):
-        """From a few fixed random combinations of the rows: good to a factor of about four."""
+        """Estimate `squares` from a random sketch of the rows, to a factor of about four."""
         random, roots, total = np.random.default_rng(0), np.sqrt(w), np.zeros(self.n)
         for _ in range(PROBES):
             u = roots * random.standard_normal(self.m)
@@ -339,7 +339,7 @@ cdef class Shifted(Matrix):
 
 
 def places_by_owner(owners, count):
-    """For each of `count` owners, the places that name it."""
+    """For each of `count` owners, the indices at which it occurs in `owners`."""
     order, ends = np.argsort(owners, kind="stable"), np.bincount(owners, minlength=count).cumsum()
     return [order[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
@@ -432,7 +432,7 @@ cdef class BlockDiagonal(Matrix):
         return self.by_block("sizes", w, centre)
 
     cdef by_block(self, str method, w, centre):
-        """Over the rows of each column's own block."""
+        """Call `method` of each block on its own rows, and gather the results by column."""
         result, places = np.empty(self.n), places_by_owner(self.owners, len(self.blocks))
         for own, block, rows in zip(places, self.blocks, w.reshape(len(self.blocks), -1)):
             if block.n:

@@ -11,11 +11,11 @@ from tmap._runtime.types import Indices, Vector
 
 
 class NotFiniteError(ValueError):
-    """Told apart so that a table's column can be named."""
+    """A contains NaN or infinity. Callers catch this to name the table's column."""
 
 
 def not_finite(matrix: Matrix) -> Indices:
-    """The columns that are."""
+    """The indices of the columns that hold NaN or infinity."""
     return np.flatnonzero(~np.isfinite(matrix.tdot(np.zeros(matrix.m))))
 
 
@@ -26,14 +26,14 @@ def check_finite(matrix: Matrix) -> None:
 
 
 class Moments(NamedTuple):
-    """Weighted. The variance of a constant column is exactly zero."""
+    """The columns' weighted means and variances. A constant column's variance is exactly zero."""
 
     means: Vector
     variances: Vector
 
 
 def weighted_moments(matrix: Matrix, weights: Vector) -> Moments:
-    """An operator is called for each column."""
+    """The columns' `Moments`. For an operator this takes one product for each column."""
     weights = weights / weights.sum()
     means = matrix.tdot(weights)
     variances = matrix.squares(weights, means)

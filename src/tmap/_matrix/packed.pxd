@@ -15,8 +15,8 @@ cdef class Packed(Tiled):
     cdef const Segment *segments
     cdef Py_ssize_t blocks
     cdef readonly const int64_t[::1] counts  # of each column's entries
-    cdef const int64_t[::1] everything  # their numbers
-    cdef int values  # their type, for the vector loops
+    cdef const int64_t[::1] everything  # arange(n)
+    cdef int values  # FLOATS or DOUBLES, for the vector loops
     cdef int parts
     cdef double[:, ::1] partial
     cdef Py_ssize_t first_block(self, int part) noexcept nogil

@@ -39,7 +39,7 @@ cdef void expand(
 
 
 cdef class Packed(Tiled):
-    """`table[block, column]` is a Segment.
+    """Sparse columns in blocks of rows, where `table[block, column]` is a Segment.
 
     `facts` has a row for what was subtracted from each column before rounding, and one for the
     largest value left. If those are in float32's range the matrix is `roundable`.

@@ -164,7 +164,7 @@ cdef class Packer:
 
 
 cdef double typical_value(Segment s, bint single) noexcept nogil:
-    """The mean, exact if all values are equal."""
+    """The mean of a segment's values, which is exact if all are equal."""
     cdef Py_ssize_t i
     cdef double first = exact_at(s, single, 0), excess = 0
     for i in range(s.size):

@@ -21,7 +21,7 @@ cdef struct Pairing:
     const Chosen *chosen
     Py_ssize_t start
     double *out
-    double *levels  # each column against each class's column of ones
+    double *sums  # each column against each class's column of ones
     double *factors  # by class
     uint8_t *wanted  # the rows that a new column has an entry in
     int64_t *ends  # of the rows among `entries`
@@ -29,7 +29,7 @@ cdef struct Pairing:
 
 
 cdef class PairedRows(GramRows):
-    """For a Packed matrix. Columns that are too full go by dense panels."""
+    """`GramRows` for a `Packed` matrix. It falls back on dense panels where they cost less."""
 
     cdef double pairs_cost(
         self, Packed matrix, const Chosen *chosen, Py_ssize_t start
@@ -61,17 +61,17 @@ cdef class PairedRows(GramRows):
         if cost > GramRows.cost(self, matrix, chosen, start, single):
             return GramRows.fill(self, matrix, chosen, start, single, out, clock)
         cdef Py_ssize_t size = (chosen.count - start) * chosen.count
-        cdef Py_ssize_t levels = chosen.count * self.classes, height = (<Packed>matrix).height
+        cdef Py_ssize_t sums = chosen.count * self.classes, height = (<Packed>matrix).height
         # Each part has sums of its own, which must not outweigh its work.
         cdef int part, parts = min(matrix.strip_parts(cost), <int>min(1 + cost / (3 * size), 1e3))
-        cdef Py_ssize_t stretch = levels + self.classes + 2 * height + 8
+        cdef Py_ssize_t stretch = sums + self.classes + 2 * height + 8
         stretch += 2 * fullest_block(<Packed>matrix, chosen)
         cdef Pairing *jobs = <Pairing *>self.lists.reserve(parts * sizeof(Pairing))
         cdef double *space = <double *>self.block.reserve(8 * (parts * (stretch + size) - size))
         for part in range(parts):
             jobs[part].chosen, jobs[part].start = chosen, start
             jobs[part].out = space + stretch if part else out
-            jobs[part].levels, jobs[part].factors = space, space + levels
+            jobs[part].sums, jobs[part].factors = space, space + sums
             jobs[part].ends = <int64_t *>(jobs[part].factors + self.classes)
             jobs[part].entries = <RowEntry *>(jobs[part].ends + 2 * height + 2)
             jobs[part].wanted = <uint8_t *>(jobs[part].ends + height + 1)
@@ -80,7 +80,7 @@ cdef class PairedRows(GramRows):
             self.add_blocks(<Packed>matrix, jobs + part, parts, part)
         for part in range(1, parts):
             simd.axpy(1, jobs[part].out, out, size)
-            simd.axpy(1, jobs[part].levels, jobs[0].levels, levels)
+            simd.axpy(1, jobs[part].sums, jobs[0].sums, sums)
         self.centre(jobs)
         return False
 
@@ -88,7 +88,7 @@ cdef class PairedRows(GramRows):
         cdef Py_ssize_t block, i, top, first, count = job.chosen.count
         cdef Py_ssize_t last = share(matrix.blocks, parts, part + 1)
         memset(job.out, 0, 8 * (count - job.start) * count)
-        memset(job.levels, 0, 8 * count * self.classes)
+        memset(job.sums, 0, 8 * count * self.classes)
         for block in range(share(matrix.blocks, parts, part), last):
             sort_by_row(matrix, block, job)
             top, first = block * matrix.height, 0
@@ -107,10 +107,10 @@ cdef class PairedRows(GramRows):
         cdef Py_ssize_t a, b
         cdef double factor, weight = self.roots[row] * self.roots[row]
         cdef double *out
-        job.levels[0] += weight
+        job.sums[0] += weight
         for a in range(count if weight else 0):
             factor = weight * entries[a].value
-            job.levels[entries[a].position] += factor
+            job.sums[entries[a].position] += factor
             if entries[a].position >= job.start:
                 out = job.out + (entries[a].position - job.start) * job.chosen.count
                 for b in range(a + 1):
@@ -131,7 +131,7 @@ cdef class PairedRows(GramRows):
                 job.factors[c] = shared * self.shared[c * self.m + row]
             job.factors[entry.owner] = entry.value * root * root
             for c in range(classes):
-                job.levels[entry.position * classes + c] += job.factors[c]
+                job.sums[entry.position * classes + c] += job.factors[c]
             if entry.position >= job.start:
                 out = job.out + (entry.position - job.start) * job.chosen.count
                 for b in range(a + 1):
@@ -145,17 +145,17 @@ cdef class PairedRows(GramRows):
         cdef double *out
         for j in range(job.start):
             for c in range(classes):
-                job.levels[j * classes + c] = job.chosen.known[j * job.chosen.stride + c]
-                job.levels[j * classes + c] /= self.typical
-                job.levels[j * classes + c] += centres[j] * job.levels[owners[j] * classes + c]
+                job.sums[j * classes + c] = job.chosen.known[j * job.chosen.stride + c]
+                job.sums[j * classes + c] /= self.typical
+                job.sums[j * classes + c] += centres[j] * job.sums[owners[j] * classes + c]
         for i in range(job.start, job.chosen.count):
             out = job.out + (i - job.start) * job.chosen.count
             for c in range(classes):
-                job.factors[c] = job.levels[i * classes + c]
-                job.factors[c] -= centres[i] * job.levels[owners[i] * classes + c]
+                job.factors[c] = job.sums[i * classes + c]
+                job.factors[c] -= centres[i] * job.sums[owners[i] * classes + c]
                 out[c] = self.typical * job.factors[c]
             for j in range(classes, i + 1):
-                out[j] -= centres[i] * job.levels[j * classes + owners[i]]
+                out[j] -= centres[i] * job.sums[j * classes + owners[i]]
                 out[j] = self.typical * (out[j] - centres[j] * job.factors[owners[j]])
 
 

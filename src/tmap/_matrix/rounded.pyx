@@ -35,7 +35,7 @@ cdef class Roundable(Packed):
         return RoundedHessian(self, shifts, weights.w, weights.centred)
 
     def split_hessian(self, w, full, values, double scale, means):
-        """The Hessian, given the parts of its `FullRows`."""
+        """The Hessian, with its rows for the columns `full` read from the dense `values`."""
         table = self.table.copy()
         table["size"][:, full] = 0
         rest = Packed(

@@ -159,7 +159,7 @@ cdef class Sparse(Matrix):
         return 1.0 if self.by_column else np.inf
 
     def for_many_solves(self):
-        """Packed whole, or else stored by columns. Either way, a column can be read alone."""
+        """A packed copy if that fits, or else CSC. Either way, a column can be read alone."""
         height = _cost.block_height(self.m, self.entries, self.threads, self.n)
         if _cost.whole_packing_pays(self.m, self.n, self.entries, height):
             nbytes, pack = self.packing(np.arange(self.n, dtype=np.int64), True)
@@ -267,9 +267,9 @@ cdef class Sparse(Matrix):
     def squares(self, const double[::1] w, centre):
         cdef Py_ssize_t size = self.n if self.by_column else self.width, line, stored, i, j, p
         if not self.by_column and self.columns is not None:
-            whole = np.zeros(size)
-            whole[self.columns] = centre
-            centre = whole
+            padded = np.zeros(size)
+            padded[self.columns] = centre
+            centre = padded
         cdef const double[::1] mean = centre
         moments = np.zeros((size, 3))
         cdef double[:, ::1] sums = moments

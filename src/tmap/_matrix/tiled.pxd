@@ -13,7 +13,7 @@ cdef struct Strip:
     # Some columns, on consecutive rows.
     const int64_t *columns
     Py_ssize_t count, row, rows
-    double *scratch  # the caller's own, of the matrix's `strip_scratch`
+    double *scratch  # the caller's work space, of `strip_scratch` doubles
 
 ctypedef void (*StripWork)(void *context, int part, Py_ssize_t row, Py_ssize_t rows) noexcept nogil
 
@@ -58,7 +58,7 @@ cdef class Panels:
 cdef class GramRows:
     cdef Py_ssize_t m, classes
     cdef double[::1] roots, shared
-    cdef double typical  # weight, by whose root the two vectors are divided
+    cdef double typical  # the mean weight, by whose root the two vectors are divided
     cdef Panels panels
     cdef Scratch lists, block
     cdef void weigh(self, const double *own, const double *shared) noexcept nogil

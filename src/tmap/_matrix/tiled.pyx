@@ -1,6 +1,7 @@
 """Matrices that can be read a strip of rows at a time, on any of their columns.
 
 Several threads may read strips at once. Vectors cover only the strip's rows, or its columns.
+Gram matrices are built from panels: strips written out densely, for the vector loops.
 """
 
 import numpy as np
@@ -34,7 +35,10 @@ cdef struct Products:
 
 
 cdef class Tiled(Matrix):
-    """Except in `load`, a strip starts at a multiple of `grain` and is within `strip_height`."""
+    """A matrix that gives its products on a `Strip`: some columns of consecutive rows.
+
+    Except in `load`, a strip starts at a multiple of `grain` and is within `strip_height`.
+    """
 
     in_strips = True
     panel_rows = PANEL_ROWS
@@ -60,7 +64,7 @@ cdef class Tiled(Matrix):
         return self.grain
 
     cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
-        """Its share of a product over all strips, in the units of `_runtime.cost`."""
+        """The estimated nanoseconds that one column adds to a product over all strips."""
         return 0
 
     cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
@@ -250,7 +254,7 @@ cdef void adjoint_strip(void *context, int part, Py_ssize_t row, Py_ssize_t rows
         (<Tiled>job.matrix).dot_strip(&strip, job.vectors + c * m + row, sums + c * job.count)
 
 
-cdef struct Job:
+cdef struct PanelJob:
     Chosen chosen
     const double *scales
     Py_ssize_t start, height
@@ -259,6 +263,8 @@ cdef struct Job:
 
 
 cdef class Panels:
+    """The dense Gram kernel, and its work space."""
+
     def __init__(self, threads):
         self.threads, self.panels, self.copies = threads, Scratch(), Scratch()
 
@@ -271,7 +277,7 @@ cdef class Panels:
         `scales` multiplies the rows. It holds a vector for each owner.
         """
         cdef Py_ssize_t m = matrix.m, n = chosen.count, size = (n - start) * n, row = 0, rows
-        cdef Job job = Job(
+        cdef PanelJob job = PanelJob(
             chosen[0], scales, start, PANEL_BYTES // (4 if single else 8), single, self.threads
         )
         # Threads with rows of their own never wait for each other, but each needs its own sums.
@@ -303,7 +309,7 @@ cdef class Panels:
 
 
 cdef void add_rows(
-    Tiled matrix, const Job *job, Py_ssize_t row, Py_ssize_t end, char *panel, double *out,
+    Tiled matrix, const PanelJob *job, Py_ssize_t row, Py_ssize_t end, char *panel, double *out,
     int parts,
 ) noexcept nogil:
     cdef Py_ssize_t n = job.chosen.count, rows, padded, item = 4 if job.single else 8, j, tile
@@ -332,7 +338,7 @@ cdef void add_rows(
 
 
 cdef void load(
-    Tiled matrix, const Job *job, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first,
+    Tiled matrix, const PanelJob *job, Py_ssize_t row, Py_ssize_t rows, Py_ssize_t first,
     Py_ssize_t last, char *panel,
 ) noexcept nogil:
     cdef const Chosen *chosen = &job.chosen
@@ -357,7 +363,7 @@ cdef void load(
 
 
 cdef void multiply(
-    const Job *job, Py_ssize_t tile, const char *panel, Py_ssize_t rows, double *out
+    const PanelJob *job, Py_ssize_t tile, const char *panel, Py_ssize_t rows, double *out
 ) noexcept nogil:
     cdef const DenseLoops *loops = &simd.f32 if job.single else &simd.f64
     cdef Py_ssize_t n = job.chosen.count, down = (n - job.start + 23) // 24
@@ -371,7 +377,7 @@ cdef void multiply(
 
 
 cdef class GramRows:
-    """It keeps the weights, so that rows added later belong to the same matrix.
+    """Computes rows of A'WA. It keeps W, so that rows added later belong to the same matrix.
 
     The weight of a row of A is `own[c]` between two columns of class c, and
     `-shared[c] * shared[d]` between those of two classes. A class's weights sum to zero.
@@ -454,7 +460,7 @@ cdef class GramRows:
 
 
 cdef class CoupledRows(GramRows):
-    """For a Hessian in the rows that is known only by its products, and is blind to a constant."""
+    """`GramRows` for a W that is known only by its products, and maps constants to zero."""
 
     def __init__(self, RowWeights weights):
         self.weights, self.m, self.classes = weights, len(weights.w), 1

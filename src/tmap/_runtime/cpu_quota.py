@@ -1,4 +1,4 @@
-"""The share of the processors that Linux's control groups allow, which OpenMP does not see."""
+"""The number of processors that Linux's control groups allow, which OpenMP does not see."""
 
 from __future__ import annotations
 

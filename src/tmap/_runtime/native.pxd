@@ -88,12 +88,12 @@ cdef inline void add_with_error(double *high, double *low, double term) noexcept
 
 
 cdef inline int parts_for(double entries, int threads) noexcept nogil:
-    """Pieces to cut a job into: each must outweigh the microseconds of waking a thread."""
+    """How many parts to cut a job into. Each must outweigh the cost of waking a thread."""
     return <int>max(1.0, min(<double>threads, entries / 40000))
 
 
 cdef inline Py_ssize_t share(Py_ssize_t size, int parts, int part) noexcept nogil:
-    """Where piece `part` of `size` items begins."""
+    """The index at which `part` begins, when `size` items are cut into `parts`."""
     return size * part // parts
 
 

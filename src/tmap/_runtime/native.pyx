@@ -52,7 +52,7 @@ def _inherited_openmp():
 
 
 def _stack_size():
-    """No less than OpenMP gives a thread. It has no call that tells."""
+    """An upper bound on the bytes of an OpenMP thread's stack, which OpenMP does not report."""
     sizes = [default_stack_size()]
     for name in ("OMP_STACKSIZE", "OMP_STACKSIZE_ALL", "GOMP_STACKSIZE"):
         setting = os.environ.get(name, "").lower()
@@ -111,7 +111,7 @@ def unbind_thread():
 
 
 def instruction_sets():
-    """The names of those this processor runs, best first."""
+    """The names of the instruction sets that this processor runs, best first."""
     names = []
     while simd_supported(len(names)) != NULL:
         names.append(simd_supported(len(names)).name.decode())
@@ -119,7 +119,7 @@ def instruction_sets():
 
 
 def use_instruction_set(name):
-    """For tests and benchmarks; it must not be called while a solve runs."""
+    """Switch the vector loops, for tests and benchmarks. No solve may be running."""
     global simd
     simd = simd_supported(instruction_sets().index(name))
 
