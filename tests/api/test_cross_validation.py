@@ -31,7 +31,7 @@ def parallel(monkeypatch):
 @pytest.fixture(params=["copied", "in place"])
 def rows(request, monkeypatch):
     if request.param == "in place":
-        monkeypatch.setattr("tmap._input.rows.COPY_BUDGET", 0)
+        monkeypatch.setattr(fold_data, "COPY_BUDGET", 0)
 
 
 def plain_loop(loss, A, b, gammas, splits, *, sample_weight, offset, l2=0.0, **model):
@@ -365,7 +365,7 @@ def test_a_callback_that_stops_is_recorded_without_a_warning():
 
 
 def test_past_the_budget_no_rows_are_copied(monkeypatch):
-    monkeypatch.setattr("tmap._input.rows.COPY_BUDGET", 0)
+    monkeypatch.setattr(fold_data, "COPY_BUDGET", 0)
     monkeypatch.setattr("tmap._runtime.cost.SPARE_BYTES", 0)
     A = np.random.default_rng(0).standard_normal((400, 2000))
     tracemalloc.start()

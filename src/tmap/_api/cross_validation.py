@@ -23,8 +23,8 @@ from tmap._families.scoring_argument import checked_scoring
 from tmap._input import checks
 from tmap._input.containers import is_dask
 from tmap._input.keywords import Keywords, parse_keywords
+from tmap._input.matrices import plain_matrix
 from tmap._input.options import Params
-from tmap._input.rows import plain_matrix
 from tmap._input.spelling import suggesting
 from tmap._input.splits import SplitPlan
 from tmap._records.warn import InputWarning, warn

@@ -13,16 +13,17 @@ from tmap._api.problem import Problem
 from tmap._families.family import Family, Targets, shares_of
 from tmap._families.scoring import Prepare, Score
 from tmap._input import checks
-from tmap._input.containers import is_operator
 from tmap._input.keywords import Keywords
-from tmap._input.matrices import as_matrix
+from tmap._input.matrices import as_matrix, stored_matrix
 from tmap._input.penalty import for_some_classes
-from tmap._input.rows import may_copy, row_block, stored_entries, take_rows
 from tmap._input.splits import Split, SplitPlan
+from tmap._matrix.matrix import Matrix
 from tmap._results.points import Points
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Indices, Vector
 
+# Each running fold may copy this many bytes of A. Past it, the rows are read where they are.
+COPY_BUDGET = 2**28
 SHARED_ROWS = 0.75  # the share in training from which skipping the rest does not pay for a copy
 # With fewer entries a solve is mostly Python, and threads would only queue for the interpreter.
 PARALLEL_ENTRIES = 20_000
@@ -33,15 +34,18 @@ class FoldData(FoldSource):
     """The source of folds for data in memory. A comes from `plain_matrix`."""
 
     def __init__(self, family: Family, A: Any, b: Any, keywords: Keywords) -> None:
-        self.family, self.A, m = family, A, A.shape[0]
-        self.matrix = as_matrix(A, keywords.options.threads, _cost.MANY_SOLVES)
+        self.family, m, threads = family, A.shape[0], keywords.options.threads
+        self._for_splitter = A
+        # Rows are copied from A as it is stored, since its quickest form may be packed by column.
+        self._stored = stored = stored_matrix(A, threads)
+        self.matrix = as_matrix(stored, threads, _cost.MANY_SOLVES)
         self.fit_intercept = keywords.data.fit_intercept
         targets = family.targets(b, m)
         self.weights = targets.weights(keywords.data.sample_weight)
         self.targets, predictors = targets._replace(trials=None), family.predictors(targets)
         self.n_classes = 0 if targets.classes is None else len(targets.classes)
         self.n_parts = family.parts(targets, keywords.penalty.joint)
-        self.is_small = not is_operator(A) and stored_entries(A) * self.n_parts < SMALL_ENTRIES
+        self.is_small = not stored.calls_user and stored.entries * self.n_parts < SMALL_ENTRIES
         self.offset = keywords.data.offset
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (m, *predictors), scalar=True)
@@ -52,15 +56,21 @@ class FoldData(FoldSource):
         return linear_problem(self.family, matrix, self.targets, keywords, solves)
 
     def splits(self, plan: SplitPlan) -> list[Split]:
-        return splits_of(self.family, self.A, self.targets, plan)
+        return splits_of(self.family, self._for_splitter, self.targets, plan)
 
     def fold(self, split: Split) -> Fold:
         return Rows(self, split)
 
     def workers(self, threads: int, jobs: int) -> int:
-        # An operator is the user's code, which need not be safe to call from two threads.
-        serial = is_operator(self.A) or stored_entries(self.A) < PARALLEL_ENTRIES
+        serial = self._stored.calls_user or self._stored.entries < PARALLEL_ENTRIES
         return 1 if serial else min(threads, jobs)
+
+    def copy_of(self, rows: Indices, threads: int, solves: int) -> Matrix | None:
+        """A copy of these rows for so many solves, or for none; None if it is over the budget."""
+        if self._stored.row_copy_bytes(len(rows)) > COPY_BUDGET:
+            return None
+        # With no solves it only predicts, from the few columns of a sparse x.
+        return as_matrix(self._stored.take_rows(rows, threads, not solves), threads, solves)
 
 
 class Rows(Fold):
@@ -82,10 +92,10 @@ class Rows(Fold):
 
     def problem(self, keywords: Keywords, solves: int) -> Problem | PerTargetProblem:
         data, weights, rows = self._data, self._weights, np.flatnonzero(self._weights)
-        if len(rows) < SHARED_ROWS * len(weights) and may_copy(data.A, len(rows)):
-            A = take_rows(data.A, rows)
-        else:  # the other rows stay, with no weight
-            A, rows = data.matrix.view(keywords.options.threads), np.arange(len(weights))
+        threads, pays = keywords.options.threads, len(rows) < SHARED_ROWS * len(weights)
+        A = data.copy_of(rows, threads, solves) if pays else None
+        if A is None:  # the other rows stay, with no weight
+            A, rows = data.matrix.view(threads), np.arange(len(weights))
         targets, offset = self._targets(rows)
         keywords = keywords.with_data(sample_weight=weights[rows], offset=offset)
         if len(self.classes) < data.n_classes:
@@ -133,8 +143,8 @@ class Rows(Fold):
         matrix, offset = data.matrix.view(threads), data.offset
         if rows is not None:
             offset = self._targets(rows)[1]
-            if may_copy(data.A, len(rows)):
-                matrix, rows = row_block(data.A, rows, threads), None
+            if (copy := data.copy_of(rows, threads, solves=0)) is not None:
+                matrix, rows = copy, None
         for z in points.predictors(matrix):
             z = z if rows is None else z.take(rows, axis=2)
             if offset is not None:

@@ -9,8 +9,7 @@ import numpy as np
 
 from tmap._input import checks
 from tmap._input.dask_rows import THREADS, joined
-from tmap._input.matrices import as_matrix
-from tmap._input.rows import plain_matrix
+from tmap._input.matrices import as_matrix, plain_matrix
 from tmap._matrix.dense import in_place
 from tmap._matrix.matrix import Matrix
 from tmap._runtime.remembered import remembered

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from tmap._input import checks
-from tmap._input.containers import is_operator
-from tmap._input.matrices import as_matrix
-from tmap._input.rows import plain_matrix
+from tmap._input.matrices import as_matrix, is_opaque, plain_matrix
 from tmap._input.shifted_sparse import shifts_of, stored_part
 from tmap._runtime.types import Indices, Vector
 
@@ -22,7 +20,7 @@ def centres_of(A: Any, columns: Indices, sample_weight: Any) -> Vector:
     weights = checks.row_weights(sample_weight, A.shape[0])
     weights = weights / weights.max()
     means = as_matrix(A, 1).take(columns).tdot(weights / weights.sum())
-    return means if is_operator(A) else np.where(_are_signs(A, columns), 0.0, means)
+    return means if is_opaque(A) else np.where(_are_signs(A, columns), 0.0, means)
 
 
 def _are_signs(A: Any, columns: Indices) -> Any:

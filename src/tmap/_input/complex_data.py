@@ -13,9 +13,8 @@ import scipy.sparse as sp
 
 from tmap._input import checks
 from tmap._input.containers import Kind, is_dask, is_operator, is_sparse, kind_of, unwrapped
-from tmap._input.matrices import check_shape, checked_product
+from tmap._input.matrices import check_shape, checked_product, plain_matrix
 from tmap._input.operators import PlainOperator
-from tmap._input.rows import plain_matrix
 from tmap._input.shifted_sparse import ShiftedSparse
 from tmap._runtime.types import Vector
 

@@ -12,8 +12,7 @@ import dask.array as da
 import numpy as np
 
 from tmap._input.containers import Kind, kind_of, unwrapped
-from tmap._input.matrices import check_shape, converted
-from tmap._input.rows import plain_matrix, side_by_side
+from tmap._input.matrices import check_shape, converted, plain_matrix, side_by_side
 
 # The scheduler already runs a task on every core that it was given.
 THREADS = 1

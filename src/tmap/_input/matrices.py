@@ -1,11 +1,13 @@
-"""Turns the user's A into a Matrix."""
+"""Turns the user's A into a Matrix, or into an array that is safe to index."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from tmap._input import checks
@@ -13,12 +15,12 @@ from tmap._input.containers import Kind, is_operator, is_sparse, kind_of, unwrap
 from tmap._input.frames import frame_numbers
 from tmap._input.pydata_sparse import pydata_matrix
 from tmap._input.reals import real_dtype
-from tmap._input.shifted_sparse import ShiftedSparse
+from tmap._input.shifted_sparse import ShiftedSparse, shifted, shifts_of, stored_part
 from tmap._input.sparse_input import compressed_arrays
-from tmap._matrix.dense import DTYPES, in_place
+from tmap._matrix.dense import DTYPES, Dense, in_place
 from tmap._matrix.hidden_sparsity import compressed
 from tmap._matrix.matrix import Matrix, Operator, Shifted
-from tmap._matrix.sparse import Sparse
+from tmap._matrix.sparse import Sparse, as_scipy
 from tmap._runtime import cost as _cost
 
 # Packing numbers columns with 32 bits; x alone would take 16 GiB at this limit.
@@ -36,7 +38,7 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 def converted(name: str, A: Any, parse_text: bool = False) -> Any:
-    """Another library's matrix as an array, a SciPy matrix or a `ShiftedSparse`.
+    """Another library's matrix as an array, a SciPy matrix, a `ShiftedSparse` or a `Matrix`.
 
     Anything else comes back as it is.
     """
@@ -52,11 +54,49 @@ def converted(name: str, A: Any, parse_text: bool = False) -> Any:
     return A
 
 
+def is_opaque(A: Any) -> bool:
+    """Whether a `converted` A offers products, but no indexing of its entries."""
+    return isinstance(A, Matrix) or is_operator(A)
+
+
+def plain_matrix(A: Any, threads: int) -> Any:
+    """A as a `stored_array` or a sound CSR or CSC array, sharing its memory where possible.
+
+    An opaque A or a `ShiftedSparse` comes back as it is. Finiteness is not checked.
+    """
+    A = converted("A", A)
+    if is_sparse(A):
+        shape = check_shape(A.shape)
+        arrays, by_column = compressed_arrays(A, threads)
+        return as_scipy(arrays, shape, by_column)
+    if is_opaque(A) or isinstance(A, ShiftedSparse):
+        check_shape(tuple(A.shape))
+        return A
+    dense = checks.real_array("A", A)
+    check_shape(dense.shape)
+    return stored_array(dense)
+
+
+def side_by_side(pieces: Sequence[Any]) -> Any:
+    """Plain matrices joined into one. If any is sparse, it has the format of the first that is."""
+    parts = [stored_part(piece) for piece in pieces]
+    first = next(filter(is_sparse, parts), None)
+    if first is None:
+        return np.hstack(parts)
+    joined = sp.hstack([type(first)(part) for part in parts], first.format)
+    return shifted(joined, np.concatenate([shifts_of(piece) for piece in pieces]))
+
+
 def as_matrix(A: Any, threads: int, solves: int = 1) -> Matrix:
-    """The `Matrix` of a `converted` A. Checks all but finiteness, which the first product shows."""
-    if solves < _cost.MANY_SOLVES:
-        return _in_place(A, threads, True)
-    return _in_place(A, threads, False).for_many_solves()
+    """The `Matrix` of a `converted` A, in the form that is quickest for so many solves.
+
+    Checks all but finiteness, which the first product shows.
+    """
+    few = solves < _cost.MANY_SOLVES
+    matrix = stored_matrix(A, threads, few)
+    if isinstance(matrix, Dense):
+        matrix = compressed(matrix)
+    return matrix if few else matrix.for_many_solves()
 
 
 def stored_array(values: NDArray[Any]) -> NDArray[Any]:
@@ -70,22 +110,26 @@ def stored_array(values: NDArray[Any]) -> NDArray[Any]:
     return values.copy("C" if values.shape[1] > 1 else "F")
 
 
-def _in_place(A: Any, threads: int, mostly_python: bool) -> Matrix:
+def stored_matrix(A: Any, threads: int, few_solves: bool = False) -> Matrix:
+    """The `Matrix` that reads a `converted` A where it is stored."""
     if type(A) is not np.ndarray:
+        if isinstance(A, Matrix):
+            if few_solves and isinstance(A, Dense) and _cost.too_small_for_threads(*A.shape):
+                threads = 1
+            return A if A.threads == threads else A.view(threads)
         if is_sparse(A):
             shape = check_shape(A.shape)
             arrays, by_column = compressed_arrays(A, threads)
             return Sparse(arrays, shape, by_column, threads)
         if isinstance(A, ShiftedSparse):
-            return Shifted(_in_place(A.differences, threads, mostly_python), A.shifts)
+            return Shifted(stored_matrix(A.differences, threads), A.shifts)
         if is_operator(A):
             return _as_operator(A, threads)
     values = checks.real_array("A", A)
     m, n = check_shape(values.shape)
-    if mostly_python and _cost.too_small_for_threads(m, n):
+    if few_solves and _cost.too_small_for_threads(m, n):
         threads = 1
-    values = stored_array(values)
-    return compressed(in_place(values, threads), values)
+    return in_place(stored_array(values), threads)
 
 
 def checked_product(A: Any, method: str, v: Any, real: bool = False) -> Any:

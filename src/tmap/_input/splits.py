@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from tmap._input import checks
-from tmap._input.containers import is_operator
 from tmap._input.labels import group_labels
 from tmap._input.listed_splits import Split, checked_splits, split_count
+from tmap._input.matrices import is_opaque
 from tmap._runtime.types import Indices
 
 Shuffler = np.random.Generator | np.random.RandomState
@@ -95,7 +95,7 @@ def make_splits(
         return _splits(folds, count)
     if not isinstance(cv, (str, bytes)):
         if hasattr(cv, "split"):
-            A = _CountableOperator(A) if is_operator(A) else A
+            A = _CountableOperator(A) if is_opaque(A) else A
             arguments = (A, b) if groups is None else (A, b, groups)
             return checked_splits(cv.split(*arguments), m, partial(_declared, cv, arguments))
         if isinstance(cv, Iterable):

@@ -31,6 +31,11 @@ cdef class Dense(Tiled):
         return 0
 
     @property
+    def array(self):
+        """The array that it was made from, of which a view has only some columns."""
+        return self.owner[0] if self.by_column else self.owner
+
+    @property
     def product_cost(self):
         return _cost.DENSE_ENTRY * self.entries
 

@@ -4,11 +4,19 @@ import numpy as np
 
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from tmap._matrix.dense_base cimport BATCH, SHORT_RUN, STRIP, STRIP_BYTES, TALLEST_STRIP, Dense
 from tmap._matrix.tiled cimport Strip
 from tmap._runtime.native cimport address_of, parts_for, share, simd, team
+
+
+cdef inline void gather(
+    const void *column, const int64_t *rows, Py_ssize_t count, size_t size, void *out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        memcpy(<char *>out + i * size, <const char *>column + rows[i] * size, size)
 
 
 cdef class DenseColumns(Dense):
@@ -39,6 +47,26 @@ cdef class DenseColumns(Dense):
 
     def view(self, threads):
         return DenseColumns(self.addresses, self.m, self.dtype, self.owner, threads)
+
+    def row_copy_bytes(self, count):
+        return count * self.n * self.itemsize
+
+    def take_rows(self, rows, threads, by_column=False):
+        if not 0 <= rows.min() <= rows.max() < self.m:
+            raise IndexError("a row is outside the matrix")
+        cdef const int64_t[::1] chosen = np.ascontiguousarray(rows, np.int64)
+        cdef Py_ssize_t j, count = chosen.shape[0]
+        copy = np.empty((self.n, count), self.dtype)
+        cdef unsigned char[:, ::1] out = copy.view(np.uint8)
+        with nogil:
+            for j in range(self.n):  # a constant size makes each memcpy a single move
+                if self.itemsize == 8:
+                    gather(self.columns[j], &chosen[0], count, 8, &out[j, 0])
+                elif self.itemsize == 4:
+                    gather(self.columns[j], &chosen[0], count, 4, &out[j, 0])
+                else:
+                    gather(self.columns[j], &chosen[0], count, 1, &out[j, 0])
+        return DenseColumns.of(copy.T, threads)
 
     def for_many_solves(self):
         copy = self.in_bytes()

@@ -116,6 +116,12 @@ cdef class DenseRows(Dense):
     def view(self, threads):
         return DenseRows(self.owner, threads, np.asarray(self.columns))
 
+    def row_copy_bytes(self, count):
+        return count * self.width * self.itemsize
+
+    def take_rows(self, rows, threads, by_column=False):
+        return DenseRows(self.owner[rows], threads, np.asarray(self.columns))
+
     @property
     def scatter_cost(self):
         return 96 / self.itemsize

@@ -13,15 +13,15 @@ from tmap._runtime.types import Vector
 SAMPLED_ROWS = 15
 
 
-def compressed(matrix: Dense, values: Vector) -> Matrix:
-    """`matrix` as a sparse one plus a constant for each column, if that is quicker to solve."""
+def compressed(matrix: Dense) -> Matrix:
+    """A whole array as a sparse matrix plus a constant for each column, if that is quicker."""
     if matrix.entries < _cost.FEW_ENTRIES or matrix.m < 4 * SAMPLED_ROWS:
         return matrix
     # Multiples of the golden ratio spread evenly without falling in step with any period.
     rows = (np.arange(SAMPLED_ROWS) * 0.6180339887 % 1 * matrix.m).astype(np.intp)
-    if _common_values(values[rows, :: 1 + matrix.n // 64])[1] > 1.5 * _cost.SPARSE_DENSITY:
+    if _common_values(matrix.array[rows, :: 1 + matrix.n // 64])[1] > 1.5 * _cost.SPARSE_DENSITY:
         return matrix
-    shifts, density = _common_values(values[rows])
+    shifts, density = _common_values(matrix.array[rows])
     if density > _cost.SPARSE_DENSITY:
         return matrix
     limit = 2 * _cost.SPARSE_DENSITY * matrix.entries

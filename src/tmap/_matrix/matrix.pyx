@@ -35,13 +35,14 @@ cdef class Matrix:
     """A set of columns. `entries` is the number that one product reads.
 
     A matrix owns scratch space, so it serves one solve at a time. A new kind needs `forward`,
-    `adjoint`, `take` and `squares`; the other methods say how it can do better than those.
+    `adjoint`, `take`, `view` and `squares`; the other methods say how it can do better than those.
     """
 
     exact_squares = True  # whether `squares` is more than an estimate
     gram_needs_packing = False  # whether packing pays even for a single Gram matrix
     reads_all = False  # whether a product on some columns costs as much as one on all
     in_strips = False  # whether it is Tiled
+    calls_user = False  # whether products run the user's code, which may not be thread-safe
     scatter_cost = np.inf  # of a column read alone, relative to one read in a full pass
 
     def __init__(self, m, n, entries, threads, Tally tally):
@@ -139,6 +140,17 @@ cdef class Matrix:
         """The same matrix with its own scratch space, for a concurrent solve."""
         raise NotImplementedError
 
+    def row_copy_bytes(self, count):
+        """The bytes that `take_rows` needs for so many typical rows; infinite if it cannot."""
+        return np.inf
+
+    def take_rows(self, rows, threads, by_column=False):
+        """A copy of these rows, which may repeat and come in any order.
+
+        `by_column` says that only a few of its columns will be read at a time.
+        """
+        raise NotImplementedError
+
     def unshifted(self):
         """(B, shifts) such that this matrix is B with `shifts[j]` added to column j."""
         return self, np.zeros(self.n)
@@ -210,6 +222,7 @@ cdef class Operator(Matrix):
 
     exact_squares = False
     reads_all = True
+    calls_user = True
 
     def __init__(self, matvec, rmatvec, shape, threads, columns=None, tally=None):
         n = shape[1] if columns is None else len(columns)
@@ -299,6 +312,12 @@ cdef class Shifted(Matrix):
 
     def view(self, threads):
         return Shifted(self.inner.view(threads), self.shifts)
+
+    def row_copy_bytes(self, count):
+        return self.inner.row_copy_bytes(count)
+
+    def take_rows(self, rows, threads, by_column=False):
+        return Shifted(self.inner.take_rows(rows, threads, by_column), self.shifts)
 
     def unshifted(self):
         return self.inner, self.shifts

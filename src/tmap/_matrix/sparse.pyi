@@ -9,6 +9,9 @@ def inspect(
     starts: Indices, indices: NDArray[Any], limit: int, threads: int
 ) -> tuple[bool, bool]: ...
 def has_repeats(starts: Indices, indices: NDArray[Any], limit: int) -> bool: ...
+def as_scipy(
+    arrays: tuple[Indices, NDArray[Any], NDArray[Any]], shape: tuple[int, int], by_column: bool
+) -> Any: ...
 
 class Sparse(Matrix):
     arrays: tuple[Indices, NDArray[Any], NDArray[Any]]

@@ -113,6 +113,19 @@ cdef Py_ssize_t line_at(const int64_t[::1] ends, double work) noexcept:
     return low
 
 
+def as_scipy(arrays, shape, by_column):
+    """A CSC or CSR array that shares the indices and values in `arrays`, which `Sparse` takes."""
+    starts, indices, values = arrays
+    if len(indices) <= np.iinfo(indices.dtype).max:  # else SciPy would widen the indices
+        starts = starts.astype(indices.dtype, copy=False)
+    return (sp.csc_array if by_column else sp.csr_array)((values, indices, starts), shape=shape)
+
+
+cdef Sparse from_scipy(A, threads, columns, tally):
+    arrays = A.indptr.astype(np.int64, copy=False), A.indices, A.data
+    return Sparse(arrays, A.shape, A.format == "csc", threads, columns, tally)
+
+
 cdef class Sparse(Matrix):
     """Some columns of a checked matrix with no repeated entry. CSC indices must ascend.
 
@@ -151,6 +164,15 @@ cdef class Sparse(Matrix):
     def view(self, threads):
         return Sparse(self.arrays, (self.m, self.width), self.by_column, threads, self.columns)
 
+    def row_copy_bytes(self, count):
+        return (self.arrays[1].nbytes + self.arrays[2].nbytes) * count / self.m
+
+    def take_rows(self, rows, threads, by_column=False):
+        copy = as_scipy(self.arrays, (self.m, self.width), self.by_column)[rows]
+        if self.by_column:
+            copy.sort_indices()
+        return from_scipy(copy.tocsc() if by_column else copy, threads, self.columns, None)
+
     def worth_packing(self, count):
         return True
 
@@ -167,14 +189,9 @@ cdef class Sparse(Matrix):
                 return pack()
         if self.by_column:
             return self
-        shape = self.m, self.width
-        starts, indices, values = self.arrays
-        if starts[self.m] <= np.iinfo(indices.dtype).max:  # else SciPy would widen the indices
-            starts = starts.astype(indices.dtype)
-        copy = sp.csr_array((values, indices, starts), shape=shape).tocsc()
+        copy = as_scipy(self.arrays, (self.m, self.width), False).tocsc()
         self.tally.entries += self.entries
-        arrays = copy.indptr.astype(np.int64), copy.indices, copy.data
-        return Sparse(arrays, shape, True, self.threads, self.columns, self.tally)
+        return from_scipy(copy, self.threads, self.columns, self.tally)
 
     def packing(self, columns, in_strips=False):
         width = self.n if in_strips else None

@@ -10,7 +10,6 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from tmap._input.containers import is_sparse
-from tmap._input.rows import take_rows
 from tmap._runtime.types import Indices, Vector
 from tmap.estimators._data import Data
 from tmap.estimators._logistic import LogisticRegression
@@ -49,7 +48,7 @@ def fold_scores(
         weights = extra.get("sample_weight", np.ones(len(y)))
         extra["sample_weight"] = np.pad(weights, (0, len(absent)))
         rows, y = np.pad(rows, (0, len(absent))), np.concatenate([y, absent])
-    X, model = take_rows(data.X, rows), FoldModel()
+    X, model = _in_own_layout(data.X, rows), FoldModel()
     model.classes_, model.n_features_in_, model._held_out = classes, X.shape[1], X
     scores = np.empty(fits.shape[:2])
     for index in np.ndindex(scores.shape):
@@ -86,6 +85,13 @@ def best_penalty(
     ranked = np.nan_to_num(by_c, nan=-np.inf).reshape(len(fits), -1)
     cs, rs = np.unravel_index(ranked.argmax(axis=1), by_c.shape[1:])
     return *grid.mean(cs), float(ratios[rs].mean()), fits[np.arange(len(fits)), rs, cs]
+
+
+def _in_own_layout(X: Any, rows: Indices) -> Any:
+    """These rows of X, for a scorer. Indexing would transpose an array that is stored by column."""
+    if isinstance(X, np.ndarray) and X.flags.f_contiguous:
+        return X.T.take(rows, axis=1).T
+    return X[rows]
 
 
 def _on_rows(value: Any, rows: Indices, n_rows: int) -> Any:

@@ -19,9 +19,8 @@ from tmap._input.columns import columns_of, native_frame
 from tmap._input.containers import Kind, in_memory, is_dask, is_sparse, kind_of
 from tmap._input.frames import assembled, frame_numbers
 from tmap._input.label_types import sorted_labels
-from tmap._input.matrices import check_shape, converted
+from tmap._input.matrices import check_shape, converted, plain_matrix
 from tmap._input.reals import refuse_times
-from tmap._input.rows import plain_matrix
 from tmap._input.shifted_sparse import stored_part
 from tmap.estimators._data import Data, threads_of
 

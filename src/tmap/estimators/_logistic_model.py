@@ -18,7 +18,7 @@ from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.labels import MOST_CLASSES, check_classes
 from tmap._input.levels import warn_of_lookalikes
-from tmap._input.rows import side_by_side
+from tmap._input.matrices import side_by_side
 from tmap._results.result import Result
 from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import LinearModel, as_sparse, lazy_on_dask
