@@ -23,9 +23,16 @@ def _softmax(z: Any) -> Any:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
+def likeliest_class(z: Any, per_class: bool) -> Any:
+    """The position of the most probable class; the first, in a tie.
+
+    `per_class` is the family's `predictor_per_class`. Without it, z favours the second of two.
+    """
+    return z.argmax(axis=-1) if per_class else (z > 0).astype(np.intp)
+
+
 def likeliest(link: str, z: Any) -> Any:
-    """The position of the most probable class; the first, in a tie."""
-    return (z > 0).astype(np.intp) if link == "logit" else z.argmax(axis=-1)
+    return likeliest_class(z, link != "logit")
 
 
 # Results store these names.

@@ -18,7 +18,7 @@ from tmap._matrix.moments import NotFiniteError
 from tmap._records.stored import Stored
 from tmap._records.warn import InputWarning, warn
 from tmap._results.left_out import warn_if_left_out
-from tmap._results.links import INVERSE_LINKS, likeliest
+from tmap._results.links import INVERSE_LINKS, likeliest_class
 from tmap._results.predictors import Coefficients
 from tmap._runtime.types import Indices, Vector
 
@@ -141,22 +141,23 @@ class Model(Stored):
             )
 
     def _predictions(self, fits: Coefficients, A: Any, kind: str, offset: Any) -> Any:
+        finished = partial(self._finished, kind, fits.per_class)
         if is_dask(A):
             z = fits.on_dask(A, offset)
-            meta = self._finished(kind, np.zeros((0, *z.shape[1:]), z.dtype))
+            meta = finished(np.zeros((0, *z.shape[1:]), z.dtype))
             dropped = range(meta.ndim, z.ndim)
-            return z.map_blocks(partial(self._finished, kind), drop_axis=list(dropped), meta=meta)
+            return z.map_blocks(finished, drop_axis=list(dropped), meta=meta)
         layout = self.layout
         if layout is None or not is_frame(A):
-            return self._finished(kind, fits.predictors(A, offset))
+            return finished(fits.predictors(A, offset))
         A = layout.read(A)
         try:
-            return self._finished(kind, fits.predictors(A, offset))
+            return finished(fits.predictors(A, offset))
         except NotFiniteError:
             layout.refuse_gaps(A)
             raise
 
-    def _finished(self, kind: str, z: Any) -> Any:
+    def _finished(self, kind: str, per_class: bool, z: Any) -> Any:
         if kind == "link":
             return z
         assert self.link is not None
@@ -164,7 +165,7 @@ class Model(Stored):
             with np.errstate(over="ignore"):
                 return INVERSE_LINKS[self.link](z)
         assert self.classes is not None
-        return self.classes[likeliest(self.link, z)]
+        return self.classes[likeliest_class(z, per_class)]
 
 
 def _order_matters(layout: Layout) -> bool:

@@ -28,6 +28,11 @@ class Coefficients(NamedTuple):
     intercepts: NDArray[Any]
     several: bool
 
+    @property
+    def per_class(self) -> bool:
+        """Whether the family gave each class or target a predictor of its own."""
+        return self.intercepts.ndim > self.several
+
     def predictors(self, A: Any, offset: Any, threads: int | None = None) -> Any:
         threads = thread_count(threads)
         x, used = self.x.reshape(len(self.x), self.intercepts.size), self.used

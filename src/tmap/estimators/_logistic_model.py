@@ -19,6 +19,7 @@ from tmap._input import checks
 from tmap._input.labels import MOST_CLASSES, check_classes
 from tmap._input.levels import warn_of_lookalikes
 from tmap._input.matrices import side_by_side
+from tmap._results.links import likeliest_class
 from tmap._results.result import Result
 from tmap._runtime.types import Indices, Vector
 from tmap.estimators._base import LinearModel, as_sparse, lazy_on_dask
@@ -47,9 +48,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def predict(self, X: Any) -> Any:
         """The likeliest class of each row."""
         scores = self.decision_function(X)
-        return self.classes_[
-            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]
+        return self.classes_[likeliest_class(scores, per_class=scores.ndim > 1)]
 
     @lazy_on_dask
     def predict_proba(self, X: Any) -> Any:
