@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, suppress
 from typing import Any
 
 
@@ -22,17 +21,11 @@ class _Counter:
             print(file=sys.stderr)
 
 
-@contextmanager
-def progress_bar(total: int, description: str, enabled: bool) -> Iterator[Any]:
+def progress_bar(total: int, description: str, enabled: bool) -> closing[Any]:
     bar: Any = _Counter(total, description, enabled)
     if enabled:
-        try:
+        with suppress(ImportError):
             from tqdm.auto import tqdm
-        except ImportError:
-            pass
-        else:
+
             bar = tqdm(total=total, desc=description)
-    try:
-        yield bar
-    finally:
-        bar.close()
+    return closing(bar)

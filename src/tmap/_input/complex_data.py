@@ -65,7 +65,7 @@ def real_matrix(A: Any, threads: int) -> Any:
     if is_operator(A):
         return real_operator(A)
     parts = [plain_matrix(part, threads) for part in _parts(unwrapped(A))]
-    parts = [_written_out(part) if isinstance(part, ShiftedSparse) else part for part in parts]
+    parts = [np.asarray(part) if isinstance(part, ShiftedSparse) else part for part in parts]
     if is_sparse(parts[0]):
         blocks = (np.eye(2, dtype=np.int8), TURN)
         return sum(
@@ -97,10 +97,6 @@ def less_means(matrix: Any, means: Any) -> Any:
         matrix.shape,
         matrix.dtype if is_operator(matrix) else np.float64,
     )
-
-
-def _written_out(matrix: ShiftedSparse) -> Any:
-    return matrix.differences.toarray() + matrix.shifts
 
 
 def _parts(A: Any) -> list[Any]:

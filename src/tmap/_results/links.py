@@ -8,10 +8,6 @@ from typing import Any
 import numpy as np
 
 
-def _identity(z: Any) -> Any:
-    return z
-
-
 def _expit(z: Any) -> Any:
     odds = np.exp(-np.abs(z))
     return np.where(z < 0, odds, 1) / (1 + odds)
@@ -37,7 +33,7 @@ def likeliest(link: str, z: Any) -> Any:
 
 # Results store these names.
 INVERSE_LINKS: dict[str, Callable[[Any], Any]] = {
-    "identity": _identity,
+    "identity": lambda z: z,
     "log": np.exp,
     "logit": _expit,
     "multinomial logit": _softmax,

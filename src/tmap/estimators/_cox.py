@@ -76,13 +76,7 @@ class CoxRegressor(LinearModel):
         self, alpha: float = 0.01, *, l1_ratio: float = 1.0, ties: str = "efron",
         max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False, verbose: int = 0,
     ) -> None:  # fmt: skip
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.ties = ties
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.verbose = verbose
+        self._take_parameters(locals())
 
     def fit(
         self,

@@ -93,17 +93,7 @@ class ElasticNet(MultiOutputMixin, LeastSquares):
         warm_start: bool = False, positive: bool = False, random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:  # fmt: skip
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.copy_X = copy_X
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
+        self._take_parameters(locals())
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, **params: Any
@@ -136,16 +126,4 @@ class Lasso(ElasticNet):
         copy_X: bool = True, max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
         positive: bool = False, random_state: Any = None, selection: str = "cyclic",
     ) -> None:  # fmt: skip
-        super().__init__(
-            alpha,
-            l1_ratio=1.0,
-            fit_intercept=fit_intercept,
-            precompute=precompute,
-            copy_X=copy_X,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            positive=positive,
-            random_state=random_state,
-            selection=selection,
-        )
+        self._take_parameters(locals() | {"l1_ratio": 1.0})

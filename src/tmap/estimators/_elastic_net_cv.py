@@ -171,21 +171,7 @@ class ElasticNetCV(LeastSquaresCV):
         verbose: int = 0, n_jobs: int | None = None, positive: bool = False,
         random_state: Any = None, selection: str = "cyclic",
     ) -> None:  # fmt: skip
-        self.l1_ratio = l1_ratio
-        self.eps = eps
-        self.n_alphas = n_alphas
-        self.alphas = alphas
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.tol = tol
-        self.cv = cv
-        self.copy_X = copy_X
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
+        self._take_parameters(locals())
 
 
 class LassoCV(LeastSquaresCV):
@@ -203,17 +189,4 @@ class LassoCV(LeastSquaresCV):
         n_jobs: int | None = None, positive: bool = False, random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:  # fmt: skip
-        self.eps = eps
-        self.n_alphas = n_alphas
-        self.alphas = alphas
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.tol = tol
-        self.copy_X = copy_X
-        self.cv = cv
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
+        self._take_parameters(locals())

@@ -36,14 +36,7 @@ class GeneralisedModel(RegressorMixin, LinearModel):
         solver: str = "lbfgs", max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False,
         verbose: int = 0,
     ) -> None:  # fmt: skip
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.verbose = verbose
+        self._take_parameters(locals())
 
     @property
     def _family(self) -> Family:
@@ -160,12 +153,7 @@ class TweedieRegressor(GeneralisedModel):
         fit_intercept: bool = True, link: str = "auto", solver: str = "lbfgs",
         max_iter: int = MAX_ITER, tol: float = TOL, warm_start: bool = False, verbose: int = 0,
     ) -> None:  # fmt: skip
-        super().__init__(
-            alpha=alpha, l1_ratio=l1_ratio, fit_intercept=fit_intercept, solver=solver,
-            max_iter=max_iter, tol=tol, warm_start=warm_start, verbose=verbose,
-        )  # fmt: skip
-        self.power = power
-        self.link = link
+        self._take_parameters(locals())
 
     @property
     def _power(self) -> float:  # type: ignore[override]

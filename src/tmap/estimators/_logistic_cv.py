@@ -79,25 +79,7 @@ class LogisticRegressionCV(LogisticModel):
         intercept_scaling: float = 1.0, multi_class: str = "auto", random_state: Any = None,
         use_legacy_attributes: bool = True,
     ) -> None:  # fmt: skip
-        self.alphas = alphas
-        self.Cs = Cs
-        self.l1_ratios = l1_ratios
-        self.fit_intercept = fit_intercept
-        self.cv = cv
-        self.dual = dual
-        self.penalty = penalty
-        self.scoring = scoring
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.class_weight = class_weight
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.refit = refit
-        self.intercept_scaling = intercept_scaling
-        self.multi_class = multi_class
-        self.random_state = random_state
-        self.use_legacy_attributes = use_legacy_attributes
+        self._take_parameters(locals())
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, **params: Any

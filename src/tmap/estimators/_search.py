@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,21 +51,16 @@ def _one_by_one(task: Task, splits: list[Split], fit: FitFolds, conclude: Conclu
     """Fit the folds in turn, so that hooks run on this thread and a stop is reproducible."""
     paths: list[FoldPath] = []
     by_fold: list[Sequence[Any]] = []
-    so_far = partial(_concluded, conclude, by_fold)
     folds = task.subtask("search", len(splits))
     for split in splits:
         fold = folds.subtask("fold", 0)
         new_paths, arrays = fit([split])
         paths += new_paths
         by_fold.append(arrays)
-        if fold.end(so_far):
+        if fold.end(lambda model: conclude(model, None, *_joined(by_fold))):
             break
     folds.end(None)
     return paths, _joined(by_fold)
-
-
-def _concluded(conclude: Conclude, by_fold: list[Sequence[Any]], model: Any) -> None:
-    conclude(model, None, *_joined(by_fold))
 
 
 def _joined(by_fold: list[Sequence[Any]]) -> list[Any]:
