@@ -13,7 +13,7 @@ from tmap._families.loss import Loss, RowLoss
 from tmap._input import checks
 from tmap._input.labels import check_classes, encode
 from tmap._input.wording import shown
-from tmap._results.links import INVERSE_LINKS
+from tmap._results.links import INVERSE_LINKS, likeliest_class
 from tmap._runtime.types import Vector
 
 NEGLIGIBLE_LOSS = 1e-10  # a row's logistic loss at a margin of 23
@@ -60,6 +60,7 @@ class Family:
     unit = 1.0  # a change of the predictor over which the curvature changes markedly
     has_gap = False  # whether the kernel gives its term of the duality gap
     has_classes = False
+    predicts_classes = False  # as their probabilities, even if b holds proportions
     has_intercept = True
     takes_several = False  # targets, in the columns of b, each of which has a fit of its own
     takes_complex = False
@@ -132,6 +133,10 @@ class Family:
         """The expected target, given the linear predictor."""
         return INVERSE_LINKS[self.link](z)
 
+    def likeliest(self, z: Any) -> Any:
+        """The position of each row's most probable class."""
+        return likeliest_class(z, self.predictor_per_class)
+
     def observed(self, targets: Targets) -> NDArray[Any]:
         """b in its usual form, for the user's own code."""
         return targets.values if targets.classes is None else targets.classes[targets.values]
@@ -158,6 +163,7 @@ class Classifier(Family):
     """A family whose b holds class labels. `totals` gives each class's weight."""
 
     has_classes = True
+    predicts_classes = True
     no_minimum = "the classes are separable"
     b_is_encoded = False  # by a caller that has checked the user's own labels
 

@@ -31,6 +31,7 @@ class Binomial(Family):
 
     name, kernel, link = "binomial", LogitLoss, "logit"
     rankings: ClassVar = {"auc": AreaUnderCurve}
+    predicts_classes = True
     no_minimum = "the proportions of 0 and 1 are separable"
 
     def targets(self, b: Any, m: int) -> Targets:

@@ -13,7 +13,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from tmap._families.family import Family, Targets
-from tmap._results.links import likeliest
 from tmap._runtime.types import Vector
 
 
@@ -45,7 +44,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         return self.family.inverse_link(np.column_stack([-z, z]))[:, self._order]
 
     def predict(self, z: Vector) -> Any:
-        return self.labels[likeliest(self.family.link, z)]
+        return self.labels[self.family.likeliest(z)]
 
 
 def scorer_on(
@@ -57,7 +56,7 @@ def scorer_on(
         keywords = {"sample_weight": weights.copy()} if weights.min() < weights.max() else {}
         return scorer(model, z, b.copy(), **keywords)
 
-    if not family.link.endswith("logit"):
+    if not family.predicts_classes:
         return lambda z: call(_Regressor(family), z, family.observed(targets), shares)
 
     rows, codes, labels = np.arange(len(shares)), targets.values, targets.classes

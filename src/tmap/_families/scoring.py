@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmap._families.family import Family, Targets
-from tmap._results.links import likeliest
 from tmap._runtime.types import Vector
 
 Score = Callable[[Vector], float]
@@ -34,7 +33,7 @@ def own_scorings(family: Family) -> dict[str, Scoring]:
             "squared_error": partial(_error, np.square),
             "absolute_error": partial(_error, np.abs),
         }
-    if family.link.endswith("logit"):
+    if family.predicts_classes:
         measures["misclassification"] = _misclassification
     known |= {name: Scoring(name, partial(measure, family)) for name, measure in measures.items()}
     for name, kind in family.rankings.items():
@@ -65,7 +64,7 @@ def _misclassification(family: Family, targets: Targets, shares: Vector) -> Scor
     b = targets.values
 
     def score(z: Vector) -> float:
-        chosen = likeliest(family.link, by_row(z, len(b)))
+        chosen = family.likeliest(by_row(z, len(b)))
         return float((shares * (chosen != b if family.has_classes else np.abs(chosen - b))).sum())
 
     return score

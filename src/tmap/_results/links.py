@@ -27,10 +27,6 @@ def likeliest_class(z: Any, per_class: bool) -> Any:
     return z.argmax(axis=-1) if per_class else (z > 0).astype(np.intp)
 
 
-def likeliest(link: str, z: Any) -> Any:
-    return likeliest_class(z, link != "logit")
-
-
 # Results store these names.
 INVERSE_LINKS: dict[str, Callable[[Any], Any]] = {
     "identity": lambda z: z,
