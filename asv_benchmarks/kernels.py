@@ -21,6 +21,7 @@ from tmap._linalg.face_cg import FaceCG
 from tmap._linalg.gram_solver import GramSolver
 from tmap._linalg.preconditioner import Preconditioner
 from tmap._matrix.design import Design
+from tmap._penalties.l1 import L1Penalty
 from tmap._runtime.native import Clock
 
 LAYOUTS = ["dense-rows", "dense-columns", "sparse-rows", "sparse-columns"]
@@ -29,8 +30,8 @@ CG_STEPS = 20
 LENGTH = 300_000
 
 
-def _penalty(gamma: float) -> _core.Penalty:
-    return _core.Penalty(gamma, np.array([[1.0, 0.0, -np.inf, np.inf]]), gamma)
+def _penalty(gamma: float) -> L1Penalty:
+    return L1Penalty(gamma, np.array([[1.0, 0.0, -np.inf, np.inf]]), gamma)
 
 
 @cache

@@ -9,13 +9,14 @@ from reference import soft_threshold, violation
 
 from tmap import _core
 from tmap._linalg.hessian import FunctionHessian
+from tmap._penalties.l1 import L1Penalty
 from tmap._runtime.native import Clock
 
 GAMMA, EPSILON = 0.5, 2.0**-10
 
 
 def plain_penalty(gamma=GAMMA):
-    return _core.Penalty(gamma, np.array([[1, 0, -np.inf, np.inf]]), gamma)
+    return L1Penalty(gamma, np.array([[1, 0, -np.inf, np.inf]]), gamma)
 
 
 def around(*values):
@@ -57,7 +58,7 @@ def test_partition_in_a_metric_is_the_papers_in_rescaled_units():
 def test_unpenalised_coordinates_are_free_and_blocked_ones_are_not():
     table = np.array([[0, 0, -np.inf, np.inf], [1, 0, -1, 1], [1, 0, -1, 1], [1, 0, 0, 1]])
     x, g = np.array([0.0, 1, 1, 0]), np.array([0.0, -2, 2, 2])
-    side = _core.partition(_core.Penalty(GAMMA, table, GAMMA), x, g, np.ones(4), EPSILON)[0]
+    side = _core.partition(L1Penalty(GAMMA, table, GAMMA), x, g, np.ones(4), EPSILON)[0]
     Side = _core.Side
     assert list(side) == [Side.UNSIGNED, Side.NEAR_ZERO, Side.POSITIVE, Side.NEAR_ZERO]
 
@@ -80,7 +81,7 @@ def test_penalty_measures(rng):
     n = 200
     weight, l2 = rng.choice([0, 0.5, 2], n), rng.choice([0, 0.3], n)
     lower, upper = rng.choice([-np.inf, -0.5, 0], n), rng.choice([np.inf, 0.5, 0], n)
-    penalty = _core.Penalty(GAMMA, np.column_stack([weight, l2, lower, upper]), GAMMA)
+    penalty = L1Penalty(GAMMA, np.column_stack([weight, l2, lower, upper]), GAMMA)
     x, y = np.clip(soft_threshold(rng.standard_normal((2, n)), 0.4), lower, upper)
     g, l1 = rng.standard_normal(n), GAMMA * weight
 
@@ -92,7 +93,7 @@ def test_penalty_measures(rng):
     kkt = (distance / np.where(weight > 0, l1, GAMMA)).max()
     assert penalty.measure(x, g) == pytest.approx((value(x), kkt, residual, np.count_nonzero(x)))
     assert penalty.change(x, y) == pytest.approx(value(y) - value(x))
-    np.testing.assert_allclose(np.abs(penalty.least_slopes(x, g)), distance, atol=1e-15)
+    np.testing.assert_allclose(np.abs(penalty.min_norm_subgradient(x, g)), distance, atol=1e-15)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

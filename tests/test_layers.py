@@ -17,8 +17,6 @@ IMPORT = re.compile(
 FOR_TYPES_ONLY = re.compile(r"^if TYPE_CHECKING:\n(?:    .*\n|\n)*", re.MULTILINE)
 INCLUDE = re.compile(r'^include "(.+)"$', re.MULTILINE)
 PROSE = re.compile(r'(?s:""".*?""")|"[^"\n]*"|#.*')
-# The includes of these folders have yet to become modules.
-ENTANGLED = ("_linalg", "_path")
 
 
 def layers():
@@ -95,21 +93,21 @@ def test_imports_point_down():
 
 
 def test_no_import_goes_round_in_a_circle():
-    assert "tmap._solver.newton" in in_order(sources())
+    assert "tmap._engine.newton" in in_order(sources())
 
 
 @pytest.mark.parametrize(
     "line",
     [
-        "from tmap._solver.step import Step",
-        "from tmap._solver cimport (\n    step,\n)",
-        "    import tmap._solver.step",
+        "from tmap._solver.solver import Solver",
+        "from tmap._solver cimport (\n    solver,\n)",
+        "    import tmap._solver.solver",
     ],
 )
 def test_a_breach_is_found(line):
     texts = sources()
     texts["tmap._core"] += f"\n{line}\n"
-    assert upward(texts) == ["tmap._core imports tmap._solver.step"]
+    assert upward(texts) == ["tmap._core imports tmap._solver.solver"]
     with pytest.raises(graphlib.CycleError):
         in_order(texts)
 
@@ -127,7 +125,7 @@ def test_includes_import_what_they_use():
         module = texts[".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)]
         for name in INCLUDE.findall(file.read_text("utf-8")):
             names = borrowed(with_includes(file.parent / name), module)
-            if names and file.parent.name not in ENTANGLED:
+            if names:
                 found[name] = names
     assert found == {}
 

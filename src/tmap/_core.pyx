@@ -1,14 +1,15 @@
-"""The kernels of Algorithm 1 (Wu and Xie): penalty, partition, CG and linesearch trial.
+"""The kernels of Algorithm 1 (Wu and Xie): the partition, CG and the projection.
 
-`g` is always the gradient of f alone; the l2 term is added here. `metric` is a positive
-diagonal in which lengths are measured. With all ones, every formula is the paper's.
+The penalty is separable. `g` is the gradient of f alone; the l2 term is added here. `metric` is a
+positive diagonal in which lengths are measured. With all ones, every formula is the paper's.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
-from libc.stdint cimport int8_t, int64_t
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int8_t
 
+from tmap._penalties.penalty cimport Penalty, Terms, clip, gradient_map, prox, terms_of
 from tmap._runtime.native cimport Clock, simd
 
 
@@ -17,174 +18,6 @@ cpdef enum Side:
     POSITIVE = 1  # I-+
     NEGATIVE = -1  # I--
     UNSIGNED = 2  # in I-, with no l1 term and so no orthant
-
-
-cdef class Penalty:
-    """The sum of gamma * weight * |x| + l2 * x^2 / 2 over coordinates held to [lower, upper].
-
-    `table` has the columns weight, l2, lower and upper, and a row for each coordinate or one
-    row for all. The violation of a coordinate that has no l1 term is divided by its entry of
-    `units`; without those, and for the intercept, by `unit`. The rest of this module is for a
-    penalty that `is_plain`, as this one is.
-    """
-
-    def __init__(self, double gamma, table, double unit, units=None):
-        cdef const double[:, ::1] view = table
-        cdef const double[::1] own_units = units
-        self.gamma, self.table, self.unit, self.units = gamma, table, unit, units
-        self.rows = &view[0, 0] if view.shape[0] else NULL
-        self.own_units = &own_units[0] if units is not None and len(units) else NULL
-        self.stride, self.is_plain, self.convex = 0 if view.shape[0] == 1 else 4, True, True
-
-    def like(self, double gamma, table, double unit, units=None):
-        """Another of the same kind."""
-        return Penalty(gamma, table, unit, units)
-
-    def completed(self, chosen, among):
-        """With those among more coordinates that must come along."""
-        return chosen
-
-    def idle_below(self):
-        """The size of a gradient entry under which a zero adds nothing to any violation."""
-        return self.gamma * self.table[:, 0]
-
-    def take(self, columns):
-        if not self.stride and self.units is None:
-            return self
-        table = self.table[columns] if self.stride else self.table
-        units = None if self.units is None else self.units[columns]
-        return Penalty(self.gamma, table, self.unit, units)
-
-    def change(self, const double[::1] x, const double[::1] y):
-        """penalty(y) - penalty(x), summed coordinate by coordinate so that nothing cancels."""
-        cdef Py_ssize_t j
-        cdef Terms t
-        cdef double total = 0
-        with nogil:
-            for j in range(x.shape[0]):
-                t = terms_of(self, j)
-                total += t.l1 * (fabs(y[j]) - fabs(x[j]))
-                total += 0.5 * t.l2 * (y[j] - x[j]) * (y[j] + x[j])
-        return total
-
-    def first_order_change(self, const double[::1] x, const double[::1] g, const double[::1] y):
-        """The objective's change from x to y, were its smooth part linear."""
-        cdef Py_ssize_t j
-        cdef Terms t
-        cdef double total = 0
-        with nogil:
-            for j in range(x.shape[0]):
-                t = terms_of(self, j)
-                total += (g[j] + t.l2 * x[j]) * (y[j] - x[j]) + t.l1 * (fabs(y[j]) - fabs(x[j]))
-        return total
-
-    def measure(self, const double[::1] x, const double[::1] g):
-        """(value, kkt, residual, nonzeros) at x. The middle two are NaN unless g is finite."""
-        cdef Py_ssize_t j, nonzeros = 0
-        cdef Terms t
-        cdef double value = 0, kkt = 0, squares = 0, slope, move, gamma = self.gamma
-        cdef const double *weights = self.rows
-        cdef Py_ssize_t stride = self.stride
-        with nogil:
-            for j in range(x.shape[0]):
-                if fabs(g[j]) <= gamma * weights[j * stride] and x[j] == 0:
-                    continue
-                t = terms_of(self, j)
-                slope = g[j] + t.l2 * x[j]
-                if not isfinite(slope):
-                    kkt = squares = NAN
-                    break
-                nonzeros += x[j] != 0
-                value += t.l1 * fabs(x[j]) + 0.5 * t.l2 * x[j] * x[j]
-                kkt = max(kkt, fabs(least_slope(x[j], slope, t)) / t.unit)
-                move = proximal_gradient(x[j], slope, 1, t)
-                squares += move * move
-        return value, kkt, sqrt(squares), nonzeros
-
-    def least_slopes(self, const double[::1] x, const double[::1] g):
-        """The subgradient of the objective that is nearest zero."""
-        result = np.empty(x.shape[0])
-        cdef double[::1] out = result
-        cdef Py_ssize_t j
-        cdef Terms t
-        for j in range(x.shape[0]):
-            t = terms_of(self, j)
-            out[j] = least_slope(x[j], g[j] + t.l2 * x[j], t)
-        return result
-
-    def candidates(self, const double[::1] x, const double[::1] g, double margin):
-        """The zeros of x whose gradient is past, or within `margin` of, its interval's end.
-
-        Returns their indices and their signed excess, both as shares of the unit.
-        """
-        found, excesses = np.empty(x.shape[0], np.int64), np.empty(x.shape[0])
-        cdef int64_t[::1] index = found
-        cdef double[::1] excess = excesses
-        cdef Py_ssize_t j, count = 0
-        cdef Terms t
-        with nogil:
-            for j in range(x.shape[0]):
-                t = terms_of(self, j)
-                if fabs(g[j]) >= (1 - margin) * t.l1 and x[j] == 0 and can_move(g[j], t):
-                    index[count] = j
-                    excess[count] = (fabs(g[j]) - t.l1) / t.unit
-                    count += 1
-        return found[:count], excesses[:count]
-
-    def gamma_that_holds(self, const double[::1] x, const double[::1] g):
-        """The least gamma at which no penalised zero of x would move."""
-        cdef Py_ssize_t j
-        cdef double gamma = 0, weight
-        with nogil:
-            for j in range(x.shape[0]):
-                weight = self.rows[j * self.stride]
-                if fabs(g[j]) > gamma * weight and weight > 0 and x[j] == 0:
-                    if can_move(g[j], terms_of(self, j)):
-                        gamma = fabs(g[j]) / weight
-        return gamma
-
-    def dual_scale(self, const double[::1] g):
-        """The largest s <= 1 at which the penalty's conjugate is finite at -s * g."""
-        cdef Py_ssize_t j
-        cdef Terms t
-        cdef double scale = 1
-        with nogil:
-            for j in range(g.shape[0]):
-                t = terms_of(self, j)
-                if scale * fabs(g[j]) > t.l1 and t.l2 == 0 and reach(g[j], t) == INFINITY:
-                    scale = t.l1 / fabs(g[j])
-        return scale
-
-    def gap(self, const double[::1] x, const double[::1] g, double scale):
-        """The penalty's share of the duality gap, at a scale from `dual_scale`."""
-        cdef Py_ssize_t j
-        cdef Terms t
-        cdef double total = 0, excess, best
-        with nogil:
-            for j in range(x.shape[0]):
-                t = terms_of(self, j)
-                if x[j] != 0:
-                    total += t.l1 * fabs(x[j]) + (0.5 * t.l2 * x[j] + scale * g[j]) * x[j]
-                excess = scale * fabs(g[j]) - t.l1
-                if excess > 0:
-                    best = min(reach(g[j], t), excess / t.l2) if t.l2 > 0 else reach(g[j], t)
-                    if best < INFINITY:
-                        total += best * (excess - 0.5 * t.l2 * best)
-        return total
-
-
-cdef inline double reach(double g, Terms t) noexcept nogil:
-    """How far from zero the bounds let a coordinate go against the gradient g."""
-    return t.upper if g < 0 else -t.lower
-
-
-cdef inline bint can_move(double g, Terms t) noexcept nogil:
-    return g != 0 and reach(g, t) > 0
-
-
-cdef inline double proximal_gradient(double x, double g, double step, Terms t) noexcept nogil:
-    """x - prox(x - step * g), in a form that keeps its digits when x is large."""
-    return clip(clip(x, step * (g - t.l1), step * (g + t.l1)), x - t.upper, x - t.lower)
 
 
 def partition(
@@ -204,7 +37,7 @@ def partition(
     with nogil:
         for j in range(x.shape[0]):
             t = terms_of(penalty, j)
-            move = proximal_gradient(x[j], g[j] + t.l2 * x[j], 1 / metric[j], t)
+            move = gradient_map(x[j], g[j] + t.l2 * x[j], 1 / metric[j], t)
             squares += metric[j] * move * move
         epsilon = min(epsilon, sqrt(squares))
 
@@ -225,7 +58,7 @@ def partition(
                 side[j], reduced[j] = NEAR_ZERO, slope
 
             if side[j] == NEAR_ZERO:
-                move = proximal_gradient(x[j], slope, 1 / metric[j], t)
+                move = gradient_map(x[j], slope, 1 / metric[j], t)
                 squares += metric[j] * move * move
             else:
                 squares += reduced[j] * reduced[j] / metric[j]

@@ -184,3 +184,12 @@ def test_the_result_prints_plots_pickles_and_is_indexed():
 def test_bad_arguments(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         tmap.solve_l1_path(*own()[0], **{"x0": ZERO, **keywords})
+
+
+def test_a_path_with_given_gammas_never_asks_for_f_at_zero():
+    def f_grad(x):
+        assert x.all()
+        return (x - np.log(x)).sum(), 1 - 1 / x
+
+    path = tmap.solve_l1_path(f_grad, lambda x, v: v / x**2, np.ones(2), [0.3, 0.25, 0.2, 0.16])
+    np.testing.assert_allclose(path.coefs[:, 0], 1 / (1 + path.gammas), rtol=1e-5)

@@ -11,8 +11,7 @@ from tmap._matrix.dense import DenseColumns, DenseRows
 from tmap._matrix.design import ClassDesign, Design
 from tmap._matrix.matrix import Shifted
 from tmap._matrix.packed import Packed
-from tmap._matrix.screening import Screen
-from tmap._matrix.tiled import Tiled
+from tmap._matrix.row_blocks import RowBlockMatrix
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 
@@ -208,21 +207,11 @@ def test_columns_past_the_packing_budget_are_read_in_place(kind, rng, monkeypatc
 
 @pytest.mark.parametrize("mean", [0, 1e4])
 @pytest.mark.parametrize("kind", ["C", "F"])
-def test_screening_leaves_stale_only_what_is_below_its_limit(kind, mean, instruction_set, rng):
-    A = rng.standard_normal((203, 3001)) + mean
-    matrix, known = as_matrix(KINDS[kind](A), 2), np.arange(5)
-    r = rng.standard_normal(203)
-    r -= r.mean()
-    limits = np.array([np.quantile(np.abs(A.T @ r), 0.99)])
-    screen = Screen(matrix, r)
-    # Moving along a column makes the bound tight for it.
-    nearest = np.argsort(np.abs(A.T @ r))[-32]
-    r = r + 0.01 * np.sign(A[:, nearest] @ r) * (A[:, nearest] - A[:, nearest].mean())
-    gradient, exact = screen.product(r, limits, known, matrix.take(known)), A.T @ r
-    stale = np.abs(gradient - exact) > 1e-7
-    assert stale.sum() > 2500
-    assert not stale[known].any()
-    assert np.abs(exact[stale]).max() < limits[0] < abs(exact[nearest])
+def test_a_first_pass_bounds_the_spreads(kind, mean, instruction_set, rng):
+    A, r = rng.standard_normal((403, 3001)) + mean, rng.standard_normal(403)
+    product, (means, spreads) = as_matrix(KINDS[kind](A), 2).first_pass(r)
+    np.testing.assert_allclose([product, means], [A.T @ r, A.mean(axis=0)], atol=1e-7)
+    assert np.all((A.std(axis=0) <= spreads) & (spreads < 1.001 * A.std(axis=0)))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -235,9 +224,9 @@ def test_columns_too_short_to_pack_are_stored_by_columns(kind, dtype, rng):
     assert_conforms(matrix.take(columns), A[:, columns].astype(float), rng)
 
 
-def test_a_matrix_without_its_strip_methods_is_refused():
-    class Unfinished(Tiled):
+def test_a_matrix_without_its_block_methods_is_refused():
+    class Unfinished(RowBlockMatrix):
         pass
 
-    with pytest.raises(TypeError, match="Unfinished must override column_cost, add_strip"):
+    with pytest.raises(TypeError, match="Unfinished must override column_cost, add_block"):
         Unfinished(3, 2, 6, 1, None)

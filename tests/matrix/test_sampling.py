@@ -39,7 +39,7 @@ def test_a_sample_that_cannot_tell_is_refused(flaw, rng):
 
 @pytest.mark.parametrize("hidden", [0, 300], ids=["plain", "an outlier outside the sample"])
 @pytest.mark.parametrize("loss", ["logistic", "poisson"])
-def test_a_solve_on_samples_is_certified(loss, hidden, rng, monkeypatch):
+def test_an_unpenalised_solve_on_samples_is_certified(loss, hidden, rng, monkeypatch):
     samples = []
 
     def recorded(*arguments):
@@ -50,5 +50,5 @@ def test_a_solve_on_samples_is_certified(loss, hidden, rng, monkeypatch):
     A = rng.standard_normal((80_000, 40)) + rng.standard_normal((80_000, 1))
     b = make_targets(loss, A, rng)
     A[1000] += hidden * rng.standard_normal(40)
-    assert certified(loss, A, b, 1e-3, fit_intercept=True).nit < 25
+    assert certified(loss, A, b, 0, fit_intercept=True).nit < 25
     assert any(sample is not None for sample in samples)

@@ -1,5 +1,7 @@
 """The group, sparse-group and joint penalties."""
 
+from types import SimpleNamespace
+
 import group_reference as reference
 import numpy as np
 import pytest
@@ -163,7 +165,11 @@ def test_certificates_of_a_point_that_is_not_optimal(loss, ratio, l2):
 
 
 def test_the_last_resort_descends_alone(monkeypatch):
-    monkeypatch.setattr("tmap._solver.repair.RepairedStep.trial", lambda step, t: (step._x, 0))
+    def unmoved(hessian, approximation, penalty, x, *_):
+        return SimpleNamespace(solve=lambda *_: (x, 0))
+
+    monkeypatch.setattr("tmap._runtime.cost.GRAM_COLUMNS", 0)
+    monkeypatch.setattr("tmap._engine.direction.cg_solver", unmoved)
     A, b, _ = make_problem("lasso", 200, N)
     result, _ = solved("lasso", A, b, feature_groups=LABELS, group_ratio=0.7, standardize=True)
     assert result.nit > 5

@@ -245,9 +245,13 @@ def test_an_outlier_in_an_unpenalised_column_is_no_separation(outlier, rng):
     assert tmap.logistic(A, b, 0, fit_intercept=True).x[0] > 0.5
 
 
-@pytest.mark.parametrize("seed", [2480, 7868, 9168, 17308, 19852])
+@pytest.mark.parametrize("seed", [2480, 7868, 9168, 17308, 19852, 19967])
 def test_separation_that_the_steps_do_not_show(seed):
     assert soak.any_outcome(seed)[0] == "no minimum"
+
+
+def test_a_last_step_of_rounding_error_is_no_ray():
+    assert soak.any_outcome(3961)[0] == "certified"
 
 
 def test_the_start_of_their_soak():

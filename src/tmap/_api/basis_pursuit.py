@@ -12,27 +12,27 @@ from tmap._api.hints import Bounds, ByFeature, Callback
 from tmap._api.linear_model import linear_problem
 from tmap._api.problem import Problem
 from tmap._api.warn import warn_if_short
+from tmap._engine.stopping import Stopping
 from tmap._families.registry import family_named
 from tmap._input import checks
 from tmap._input.containers import refuse_dask
 from tmap._input.keywords import Keywords, parse_keywords
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.options import Observer
-from tmap._input.penalty import LOWER, with_l2, without_l1
 from tmap._input.spelling import suggesting
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.types import Vector
+from tmap._solver.iterate import STALLS
+from tmap._solver.messages import explain
 from tmap._solver.pursuit import Certificate, Pursuit, length
 from tmap._solver.stages import ByNewton, ByRecurrence
-from tmap._solver.stopping import STALLS, Stopping
-from tmap._solver.working_set import Point
 from tmap._terms.linear import LinearTerm
 
 LEAST_SQUARES_TOL, LEAST_SQUARES_STEPS = 1e-10, 50
 # The share of b that least squares may fail to fit, though some x does; and the same in float32.
 ROUNDING, COARSE_ROUNDING = 1e-9, 1e-6
 STALLED_STAGES = 4
-COARSE_KKT = 1e-5  # about the least that the Newton loop can certify in float32
+COARSE_KKT = 1e-5  # about the least that the engine can certify in float32
 
 
 @suggesting
@@ -88,11 +88,12 @@ class Constrained:
         self._matrix = as_matrix(converted("A", A), keywords.options.threads)
         self._b, self._sigma = checks.floats("b", b, (self._matrix.m,)), sigma
         self._keywords, self._problem = keywords, self._least_squares(keywords)
-        self._stopping = Stopping(self._problem.options, self._problem.term, self._problem.clock)
+        self._stopping = Stopping(self._problem.options, self._problem.clock)
         self._nearest: Result | None = None
-        if without_l1(self._problem.penalty).any():
+        penalty = self._problem.penalty
+        if penalty.has_unpenalised():
             raise ValueError("basis_pursuit does not support a penalty_weight or group_weight of 0")
-        if not np.isin(self._problem.table[:, LOWER:], (-np.inf, 0, np.inf)).all():
+        if not np.isin((penalty.lower, penalty.upper), (-np.inf, 0, np.inf)).all():
             raise ValueError("with basis_pursuit, bounds can only be zero or infinite")
 
     def _least_squares(self, keywords: Keywords) -> Problem:
@@ -114,9 +115,9 @@ class Constrained:
 
     def solve(self) -> Result:
         problem, size = self._problem, length(self._b)
-        penalty = problem.penalty.like(1.0, with_l2(problem.table, 0.0), 1.0)
+        penalty = problem.penalty.at(1.0, 0.0)
         x = np.zeros(self._matrix.n)
-        top = penalty.gamma_that_holds(x, problem.gradient_at_zero())
+        top = penalty.gamma_max(x, problem.gradient_at_zero())
         problem.check_start()
         found = Certificate(0.0, 0.0, max(size - self._sigma, 0.0), self._sigma or size or 1.0)
         status = Status.INFEASIBLE if found.excess else Status.CONVERGED
@@ -132,7 +133,7 @@ class Constrained:
 
     def _pursue(self, pursuit: Pursuit) -> Status:
         problem, term = self._problem, cast(LinearTerm, self._problem.term)
-        stages = ByNewton(problem.solver().newton(self._stopping), term, np.zeros(len(self._b)))
+        stages = self._by_newton(np.zeros(len(self._b)))
         if self._matrix.reads_all:
             quick = ByRecurrence(self._matrix, stages, self._stopping, problem.clock)
             status = pursuit.run(quick, self._is_hopeless, 1)
@@ -140,18 +141,23 @@ class Constrained:
             if pursuit.best.is_solution or status not in (Status.CONVERGED, *STALLS):
                 return status
             if pursuit.is_coarse:
-                # The Newton loop is then the less accurate, so it only helps if CG fell short.
+                # The engine is then the less accurate, so it only helps if CG fell short.
                 if status is Status.CONVERGED or pursuit.best.certificate.error < COARSE_KKT:
                     return Status.PRECISION_LIMIT
                 pursuit.raise_gamma()
             problem.resume_from(quick.x)
             term.move_offset(-quick.shift)
-            stages = ByNewton(problem.solver().newton(self._stopping), term, quick.shift)
+            stages = self._by_newton(quick.shift)
         return pursuit.run(stages, self._is_hopeless, STALLED_STAGES)
 
+    def _by_newton(self, shift: Vector) -> ByNewton:
+        iterate = self._problem.solver().iterate
+        iterate.stopping = self._stopping
+        return ByNewton(iterate, cast(LinearTerm, self._problem.term), shift)
+
     def _described(self, x: Vector, found: Certificate, status: Status) -> Result:
-        point = Point(x, np.empty(0), found.norm, found.error, found.excess, 0, True)
-        message = self._stopping.explain(point, status)
+        problem = self._problem
+        message = explain(status, found.error, found.excess, problem.term, problem.options)
         if status is Status.INFEASIBLE:
             least = f"the least ||A x - b|| is {found.excess + self._sigma:.6g}"
             message = f"{REASONS[status]} ({least} > {self._sigma:.6g})"
@@ -164,7 +170,7 @@ class Constrained:
             kkt=found.error,
             residual=found.excess,
             gap=None if status is Status.INFEASIBLE else max(found.norm - found.bound, 0.0),
-            history=self._stopping.history,
+            history=tuple(self._stopping.records),
             passes=self._problem.term.passes,
             rounds=0,
         )

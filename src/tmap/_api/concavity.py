@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tmap._core import Penalty
-from tmap._input.penalty import WEIGHT
 from tmap._penalties.groups import GroupPenalty
+from tmap._penalties.penalty import Penalty
 from tmap._records.warn import InputWarning, warn
 from tmap._terms.term import Term
 
@@ -19,7 +18,7 @@ def warn_if_like_l1(term: Term, penalty: Penalty) -> None:
     """Warn if MCP or SCAD acts much like l1. `term` has been evaluated; `penalty` has gamma 1."""
     if not (term.quadratic and isinstance(penalty, GroupPenalty)) or penalty.convex:
         return
-    weights = penalty.table[:, WEIGHT]
+    weights = penalty.weights
     if not len(columns := np.flatnonzero(weights)):
         return
     columns = columns[:: 1 + len(columns) // SAMPLED].copy()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tmap._api.fold import FoldSource
-from tmap._api.following import solve_point, whole_path
+from tmap._api.following import full_path, solve_point
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem, Solve
 from tmap._api.progress import progress_bar
@@ -216,7 +216,7 @@ class Folds:
 
         self._clocks.append(problem.clock)
         self._refuse_if_cancelled()
-        points = whole_path(
+        points = full_path(
             problem, gammas, l2s, report, self._solve, self._options.verbose, **options
         )
         path.success, path.shape = points.success.tolist(), problem.shape

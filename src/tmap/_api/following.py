@@ -1,9 +1,9 @@
-"""Shares the points of a path between a compiled follower and the Newton loop."""
+"""Follows a path by prediction, and gives a solve of its own to any point that needs one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,20 +11,22 @@ import numpy as np
 
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import ROUNDING_KKT, Problem, Solve, is_at_rounding_level
-from tmap._core import Penalty
-from tmap._path.course import Route
-from tmap._path.follower import Follower
+from tmap._engine.path import Path
+from tmap._engine.smooth import SmoothTerm
+from tmap._engine.stopping import Stopping
+from tmap._penalties.penalty import Penalty
 from tmap._results.points import Points
 from tmap._results.result import Result, Status
 from tmap._runtime import cost as _cost
 from tmap._runtime.types import Vector
 
 MARGIN = 10.0  # over the rounding error at one point, for that at the later ones
-# A coefficient times its column's spread. Past this a follower may be running off, unchecked.
+# A coefficient times its column's spread. Past this a path may be running off, unchecked.
 FARTHEST = 30.0
+LIMITS = (Status.MAX_ITER, Status.MAX_TIME, Status.CALLBACK)
 
 Report = Callable[[Points, Result | None, int], object]
-"""Is shown each batch of points, its result if the Newton loop made one, and its first point's
+"""Is shown each batch of points, its result if it had a solve, and its first point's
 place. True ends a path."""
 
 
@@ -42,12 +44,34 @@ class Limit(NamedTuple):
         return points._replace(success=met | self.good, statuses=statuses)
 
 
+class Ahead(NamedTuple):
+    """The points that are still to come, and what is wanted of them."""
+
+    gammas: Vector
+    l2s: Vector
+    singly: bool
+    least: float  # the loss of a perfect fit; NaN unless objectives are wanted
+    null: float  # the loss at zero
+
+    @property
+    def is_valued(self) -> bool:
+        return not math.isnan(self.least)
+
+    def batch(self, path: Path, first: int, end: int) -> Points:
+        gammas, l2s = (np.ascontiguousarray(own[first:end]) for own in (self.gammas, self.l2s))
+        *found, (losses, penalties) = path.follow(gammas, l2s, 1 if self.singly else len(gammas))
+        count, least = len(losses), self.least
+        outcomes = np.ones(count, bool), np.full(count, Status.CONVERGED)
+        values = losses + penalties, losses - least, np.full(count, self.null - least)
+        return Points._make([*found, *outcomes, *values])
+
+
 def solve_point(problem: Problem, gamma: float, l2: float) -> tuple[Result, bool]:
     result = problem.solve(gamma, l2, in_full=False)
     return result, result.success
 
 
-def whole_path(
+def full_path(
     problem: Problem | PerTargetProblem,
     gammas: Vector,
     l2s: Vector,
@@ -87,44 +111,28 @@ def whole_path(
 def follow(
     problem: Problem, gammas: Vector, l2s: Vector, solve: Solve, singly: bool, valued: bool
 ) -> Iterator[tuple[Points, Result | None]]:
-    """The points for descending gammas, in batches; with its result, if the Newton loop made one.
+    """The points for descending gammas, in batches; with its result, if it had a solve.
 
-    That takes each point at which a follower falls short, and twice as many if it happens again.
+    A solve takes each point at which prediction stalls, and twice as many if that happens again.
     """
-    route, done, pause, next_pause = problem.route, 0, 0, 1
-    least, null = (problem.term.least, problem.null_loss()) if valued else (math.nan, math.nan)
-    on_summary = route is not None and route.summary_pays(len(gammas))
-    least_fall = 0.0 if route is None or on_summary else _cost.least_fall(problem.term.pass_cost)
+    term, done, pause, next_pause = problem.term, 0, 0, 1
+    least = term.least if valued else math.nan
+    null = problem.null_loss() if valued and term.has_deviance else math.nan
+    predicts = problem.options.stops_by_kkt and len(gammas) > 2
+    on_gram = problem.on_full_gram(len(gammas)) if predicts and problem.on_full_gram else None
     limit = Limit()
     while done < len(gammas):
-        start = problem.foothold() if route is not None and pause <= 0 else None
-        if route is not None and start is not None and not problem.clock.expired():
-            top = max(start.gamma, gammas[done])
-            count = _within_reach(top, gammas[done:], least_fall)
-            if count:
-                follower = _follower(problem, route, on_summary, start.penalty, limit)
-                end, last = done + count, None
-                if valued:
-                    follower.keep_values()
-                if follower.start(start.x, start.intercepts, top, gammas[done]):
-                    for batch in _batches(
-                        follower, gammas[done:end], l2s[done:end], singly, least, null
-                    ):
-                        done += len(batch.sizes)
-                        intercepts = route.loss.family.reported(batch.intercepts)
-                        last = batch._replace(intercepts=intercepts)
-                        last = limit.judged(last, problem.options.tol)
-                        yield last, None
-                del follower  # and its Gram matrix
-                if last is not None:
-                    problem.resume_from(last.at(len(last.sizes) - 1, problem.shape))
-                if done == len(gammas):
-                    return problem.look_for_separation(gammas[-1], l2s[done - 1])
-                if done < end:
-                    on_summary, pause, next_pause = False, next_pause, 2 * next_pause
+        if predicts and pause <= 0:
+            ahead = Ahead(gammas[done:], l2s[done:], singly, least, null)
+            count, stalled = yield from _predicted(problem, on_gram, limit, ahead)
+            if (done := done + count) == len(gammas):
+                return problem.look_for_separation(gammas[-1], l2s[done - 1])
+            if stalled:
+                on_gram, pause, next_pause = None, next_pause, 2 * next_pause
+        spent = problem.spent
         result, good = solve(problem, gammas[done], l2s[done])
         point = Points.one(result, good, problem.last_loss() - least, null - least)
-        yield point, result
+        yield point._replace(nit=point.nit + spent), result
         if is_at_rounding_level(result):
             limit = Limit(MARGIN * max(result.kkt * gammas[done], limit.noise), good)
             pause, next_pause = 1, 1
@@ -141,37 +149,54 @@ def follow(
             return
 
 
-def _follower(
-    problem: Problem, route: Route, on_summary: bool, penalty: Penalty, limit: Limit
-) -> Follower:
-    follower = route.follower(on_summary, penalty, problem.options)
-    follower.allow(limit.noise, ROUNDING_KKT)
-    if problem.may_level_off:
-        follower.stay_within(FARTHEST, problem.perfect_loss)
-    if len(features := problem.flats.blind // route.loss.classes):
-        follower.answer_for(float(np.abs(route.course.moments.means[features]).max()))
-    if problem.flats.spanned is not None:
-        follower.keep_shortest(problem.flats.spanned)
-    return follower
+def _predicted(
+    problem: Problem, smooth: SmoothTerm | None, limit: Limit, ahead: Ahead
+) -> Generator[tuple[Points, None], None, tuple[int, bool]]:
+    """As many points as prediction reaches. Returns their count, and whether it then stalled."""
+    term, observer = problem.term, problem.options.observer
+    if (start := problem.path_start()) is None or problem.clock.expired():
+        return 0, False
+    top, penalty = max(start[0], ahead.gammas[0]), start[1]
+    end = _within_reach(top, ahead.gammas, 0.0 if smooth else _cost.least_fall(term.pass_cost))
+    if not end or (path := _path(problem, smooth, penalty, limit, ahead.is_valued)) is None:
+        return 0, False
+
+    point, done = problem.solver().iterate.start_point(), 0
+    x = point[0]
+    has_started = path.start(penalty, top, ahead.gammas[0], *point)
+    while has_started and done < end and path.outcome == Status.CONVERGED:
+        if len((batch := ahead.batch(path, done, end)).sizes):
+            done, x = done + len(batch.sizes), batch.at(len(batch.sizes) - 1, problem.shape)
+            batch = batch._replace(intercepts=term.reported(batch.intercepts))
+            # A callback that ends a point is heeded once that point too has been yielded.
+            observer.interrupted &= path.outcome != Status.CALLBACK
+            yield limit.judged(batch, problem.options.tol), None
+    observer.interrupted |= path.outcome == Status.CALLBACK
+    if path.outcome in LIMITS:
+        problem.resume_from(path.newton.x(), path.newton.stopping.iterations)
+        return done, False
+    problem.resume_from(x)
+    return done, done < end
+
+
+def _path(
+    problem: Problem, smooth: SmoothTerm | None, penalty: Penalty, limit: Limit, valued: bool
+) -> Path | None:
+    term, flats, may_run_off = problem.term, problem.flats, problem.may_run_off
+    smooth = smooth or term.compiled()
+    if smooth is None and (may_run_off or not term.prediction_pays):
+        return None
+    newton = problem.solver().iterate.engine(smooth, penalty)
+    newton.stopping = Stopping(problem.options, problem.clock, history=False)
+    path = Path(newton, term.classes, valued)
+    path.allow(limit.noise, ROUNDING_KKT)
+    if may_run_off:
+        path.stay_within(FARTHEST, problem.perfect_loss if problem.may_level_off else -math.inf)
+    path.hold_flats(flats.blind, flats.spanned)
+    return path
 
 
 def _within_reach(top: float, gammas: Vector, least_fall: float) -> int:
     """How many of the gammas follow on from `top` without a leap."""
     near = gammas > least_fall * np.concatenate([[top], gammas[:-1]])
     return len(near) if near.all() else int(near.argmin())
-
-
-def _batches(
-    follower: Follower, gammas: Vector, l2s: Vector, singly: bool, least: float, null: float
-) -> Iterator[Points]:
-    """The last two are losses: of a perfect fit, and at zero."""
-    size = 1 if singly else len(gammas)
-    gammas, l2s = np.ascontiguousarray(gammas), np.ascontiguousarray(l2s)
-    for first in range(0, len(gammas), size):
-        *found, (losses, penalties) = follower.follow(gammas[first:], l2s[first:], size)
-        if count := len(losses):
-            outcomes = np.ones(count, bool), np.full(count, Status.CONVERGED)
-            values = losses + penalties, losses - least, np.full(count, null - least)
-            yield Points._make([*found, *outcomes, *values])
-        if count < size:
-            return

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from tmap._api.problem import Problem
-from tmap._input.penalty import L2, LOWER, UPPER
 from tmap._records.warn import held_back
 
 ROOT_TOL = 1e-7  # of a gamma_max that depends on itself
@@ -45,7 +44,7 @@ def elastic_net_top(gamma_max: Callable[[float], float], l2_per_gamma: float) ->
 def ridge_top(problem: Problem) -> float:
     """A ridge path's first l2. A large l2 gives x = -g / l2, which lowers f by ||g||^2 / l2."""
     excess, descent = problem.null_loss() - problem.term.least, -problem.gradient_at_zero()
-    table = problem.table
-    moves = np.where(descent > 0, table[:, UPPER], table[:, LOWER]) != 0
-    gain = float((descent**2 / table[:, L2])[moves].sum())
+    penalty = problem.penalty
+    moves = np.where(descent > 0, penalty.upper, penalty.lower) != 0
+    gain = float((descent**2 / penalty.ridge)[moves].sum())
     return gain / (RIDGE_EXPLAINS * excess) if excess > 0 else 0.0

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from tmap._api.full_gram_fits import full_gram_fits
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
-from tmap._api.summarised import summarised_fits
+from tmap._engine.smooth import SmoothTerm
 from tmap._families.family import Family, Targets, shares_of
 from tmap._input import checks
 from tmap._input.containers import is_dask
 from tmap._input.keywords import Keywords
 from tmap._input.matrices import as_matrix, converted
 from tmap._input.penalty import for_some_classes, penalty_table, unit_penalty
-from tmap._matrix.design import ClassDesign, Design
+from tmap._matrix.design import Design
 from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite
-from tmap._path.course import Course, Route, can_follow
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Vector
+from tmap._terms.data import Data
 from tmap._terms.linear import LinearTerm
 
 
@@ -67,16 +68,17 @@ class InMemory:
         if solves < _cost.MANY_SOLVES <= solves * self.sharers:
             matrix = matrix.for_many_solves()
         self._weights = targets.weights(data.sample_weight)
-        self._shares, self._centred = shares_of(self._weights), data.fit_intercept
+        self._centred, is_even = data.fit_intercept, data.sample_weight is targets.trials is None
+        self._shares = self._weights / matrix.m if is_even else shares_of(self._weights)
         self.offset = data.offset
         if self.offset is not None:
             self.offset = checks.floats("offset", self.offset, (matrix.m, *predictors), scalar=True)
         self._design, self._variances = Design(matrix), None
         weights = self._shares if family.is_mean else self._weights
-        self._course = Course(matrix, weights, self._centred, clock)
+        self._data = Data(matrix, weights, self._centred, clock, solves > 2 or data.standardize)
         if data.standardize:
             known = data.variances
-            self._variances = self._course.moments.variances if known is None else known
+            self._variances = self._data.moments.variances if known is None else known
             if not np.isfinite(self._variances).all():
                 check_finite(matrix)
                 raise ValueError("A is too large to standardize: a column's variance overflows")
@@ -88,16 +90,18 @@ class InMemory:
             raise ValueError(obstacle)
         build = family.mean_loss if family.is_mean else family.loss
         loss, matrix = build(targets, self._weights, options.threads), design.matrix
-        if loss.classes > 1:
-            design = ClassDesign(design, loss.classes)
         offset = None if offset is None else offset.T.ravel()
         null = family.null_intercept(totals) if self._centred else None
-        route = None
-        if self._solves > 2 and can_follow(matrix, options):
-            route = Route(self._course, loss, targets.values, offset, self.sharers)
-        term = LinearTerm(design, loss, offset, null)
+        term, full_gram = LinearTerm(self._data, design, loss, offset, null), None
+        if family.quadratic and loss.classes == 1:
+            full_gram = partial(self._on_full_gram, term, targets.values)
         shape = matrix.n, *family.predictors(targets)
-        return Problem(term, shape, self._variances, keywords, self._clock, route, targets.classes)
+        return Problem(
+            term, shape, self._variances, keywords, self._clock, full_gram, targets.classes
+        )
+
+    def _on_full_gram(self, term: LinearTerm, b: Vector, points: int) -> SmoothTerm | None:
+        return term.on_full_gram(b) if self._data.full_gram_pays(points * self.sharers) else None
 
     def separable(self, B: Vector, keywords: Keywords) -> PerTargetProblem:
         def part(target: int, own: Keywords) -> Problem:
@@ -114,9 +118,9 @@ class InMemory:
         tables = penalty_table(keywords.penalty, shape, self._variances)
         tables = tables.reshape(-1, min(len(tables), self.sharers), 4)
         form = unit_penalty(for_some_classes(keywords, 0).penalty, shape[:1], self._variances)
-        if (tables == tables[:, :1]).all() and form.convex and can_follow(matrix, keywords.options):
+        if (tables == tables[:, :1]).all() and form.convex and keywords.options.stops_by_kkt:
             rest = B if self.offset is None else B - self.offset
-            shortcut = partial(summarised_fits, self._course, rest, form, keywords.options)
+            shortcut = partial(full_gram_fits, self._data, rest, form, keywords.options)
         return PerTargetProblem(
             part, shape, self._variances, keywords, self._clock, shortcut, null_fit
         )

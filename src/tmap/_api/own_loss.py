@@ -16,7 +16,6 @@ from tmap._api.problem import Problem
 from tmap._input import checks
 from tmap._input.keywords import Keywords, parse_keywords
 from tmap._input.options import MAX_ITER, Params
-from tmap._input.penalty import WEIGHT
 from tmap._input.spelling import suggesting
 from tmap._results.model import UNKNOWN
 from tmap._results.path_result import PathResult
@@ -108,7 +107,7 @@ def solve_l1_path(
 
 def _start_from_null_model(problem: Problem) -> None:
     """Keep only x0's unpenalised entries. f may not exist where those are zero, as for a scale."""
-    problem.null_start = np.where(problem.table[:, WEIGHT] > 0, 0.0, problem.x0)
+    problem.null_start = np.where(problem.penalty.weights > 0, 0.0, problem.x0)
     problem.resume_from(np.zeros(problem.shape))
     problem.term.restrict(None)
     value, gradient = problem.term.evaluate(problem.null_start)

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from tmap._api.arguments import Arguments, chosen_family
-from tmap._api.following import whole_path
+from tmap._api.following import full_path
 from tmap._api.grid import MIN_RATIO, Grid
 from tmap._api.hints import Bounds, ByFeature, Callback, MethodName, PenaltyName, Ties
 from tmap._api.linear_model import linear_problem
@@ -117,7 +117,7 @@ def follow_grid(
         return problem.options.observer.interrupted
 
     with progress_bar(len(gammas) * problem.n_parts, "path", verbose) as bar:
-        points = whole_path(problem, gammas, l2s, report, singly=verbose, valued=True, most=most)
+        points = full_path(problem, gammas, l2s, report, singly=verbose, valued=True, most=most)
     problem.warn_of_caveat()
     count = len(points.sizes)
     if failures and not points.success.all():

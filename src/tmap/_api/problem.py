@@ -6,18 +6,18 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmap._api.concavity import warn_if_like_l1
 from tmap._api.warn import warn_if_short
-from tmap._core import Penalty
+from tmap._engine.smooth import SmoothTerm
 from tmap._input.keywords import Keywords
 from tmap._input.options import Observer, Options
-from tmap._input.penalty import LOWER, WEIGHT, starting_point, unit_penalty, with_l2, without_l1
-from tmap._path.course import Route
+from tmap._input.penalty import starting_point, unit_penalty
+from tmap._penalties.penalty import Penalty
 from tmap._records.iteration import Iteration
 from tmap._records.warn import InputWarning, warn
 from tmap._results.result import Result, Status
@@ -37,15 +37,6 @@ def is_at_rounding_level(result: Result) -> bool:
     return result.status is Status.PRECISION_LIMIT and result.kkt < ROUNDING_KKT
 
 
-class Foothold(NamedTuple):
-    """The solution at some gamma."""
-
-    x: Vector
-    intercepts: Vector
-    gamma: float
-    penalty: Penalty  # for a gamma and an l2 of one
-
-
 class Problem:
     """One smooth term, to be solved for one gamma or several."""
 
@@ -59,20 +50,21 @@ class Problem:
         variances: Vector | None,
         keywords: Keywords,
         clock: Clock,
-        route: Route | None = None,
+        on_full_gram: Callable[[int], SmoothTerm | None] | None = None,
         classes: NDArray[Any] | None = None,
     ) -> None:
         self.term, self.shape, self.options, self.classes = term, shape, keywords.options, classes
-        self.clock, self.route, self.variances = clock, route, variances
+        self.clock, self.variances = clock, variances
+        self.on_full_gram = on_full_gram  # the term in that form, if it pays for so many points
         self._gradient_size: float | None = None
         penalty = unit_penalty(keywords.penalty, shape, variances)
         self._pose(penalty, starting_point(keywords.x0, shape, penalty.table))
 
     def _pose(self, penalty: Penalty, x0: Vector) -> None:
-        self.penalty, self.table, self.x0 = penalty, penalty.table, x0
-        self._scaled = 1.0, self.table  # the last l2, and the table for it
+        self.penalty, self.x0 = penalty, x0  # for a gamma and an l2 of one
         self._reached: bool | None = None  # whether the last solve did, or all but
         self._solver: Solver | None = None
+        self.spent = 0  # iterations of the next solve
         self._last_gamma: float | None = None  # at which the penalty may have let x run off
         self.flats = Flats(self.term, self.clock)
         self._recession, self._separated = Recession(self.term), False
@@ -82,9 +74,7 @@ class Problem:
         self._largest_gradient()  # once for them all
         self._restart()
         x, twin = x.ravel(), copy.copy(self)
-        table = np.broadcast_to(self.table, (len(x), 4)).copy()
-        table[(x == 0) & (table[:, WEIGHT] > 0), LOWER:] = 0
-        twin._pose(self.penalty.like(1.0, table, 1.0), x)
+        twin._pose(self.penalty.holding((x == 0) & (self.penalty.weights > 0), len(x)), x)
         return twin
 
     def parts(self) -> Iterator[Problem]:
@@ -99,21 +89,21 @@ class Problem:
 
     def check_start(self) -> None:
         """The first gradient shows whether A is finite."""
-        self.solver()
+        self.solver().iterate.start_point()
 
     def solver(self) -> Solver:
         if self._solver is None:
-            self._solver = self._started(self.term, self.x0.copy(), self.options)
+            self._solver = self._new_solver(self.x0.copy(), self.options)
         return self._solver
 
     def _restart(self) -> None:
         """Let go of the term, whose point is about to move; the next solve resumes from here."""
         if self._solver is not None:
-            self.x0, self._solver = self._solver.working_set.x, None
+            self.x0, self._solver = self._solver.iterate.x, None
 
     def gradient_at_zero(self) -> Vector:
         if self._solver is None and not self.x0.any():
-            return self.solver().working_set.gradient
+            return self.solver().iterate.gradient
         self._restart()
         return self.term.gradient_at_zero()
 
@@ -126,15 +116,12 @@ class Problem:
         return self.term.evaluate(np.empty(0))[0]
 
     def last_loss(self) -> float:
-        return self.solver().working_set.value
+        return self.solver().iterate.value
 
     def penalty_values(self, x: Vector, gammas: Vector, l2s: Vector) -> Vector:
         support = np.flatnonzero(x)
         own, x = self.penalty.take(support), x.ravel()[support]
-        each = (
-            own.like(gamma, with_l2(own.table, l2), 1.0)
-            for gamma, l2 in zip(gammas, l2s, strict=False)
-        )
+        each = (own.at(gamma, l2) for gamma, l2 in zip(gammas, l2s, strict=False))
         return np.array([penalty.change(np.zeros(len(x)), x) for penalty in each])
 
     def _largest_gradient(self) -> float:
@@ -158,6 +145,11 @@ class Problem:
         return not self.penalty.convex and self.term.no_minimum is not None
 
     @property
+    def may_run_off(self) -> bool:
+        """Whether some coefficients could grow without limit."""
+        return self.may_level_off or self._recession.is_possible(self.penalty.at(1.0, 0.0))
+
+    @property
     def perfect_loss(self) -> float:
         """Below it, a concave penalty has let all rows separate."""
         return self.term.least + LEVELLED * self.term.separated_below
@@ -173,66 +165,69 @@ class Problem:
         if self._last_gamma is None:
             return False
         penalty = self._penalty(self._last_gamma, 0.0)
-        working_set = self.solver().working_set
-        working_set.begin(penalty)
-        return self.flats.levels_off(working_set)
+        iterate = self.solver().iterate
+        iterate.penalty = penalty
+        return self.flats.levels_off(iterate)
 
     def refuse_overflow(self) -> None:
         """Called when a solve fell short, to tell if the size of A's entries is why."""
-        if not np.isfinite(self.term.scales(np.arange(self.term.size)).norms).all():
+        if not np.isfinite(
+            self.solver().iterate.term.scales(np.arange(self.term.size)).norms
+        ).all():
             raise ValueError("A is too large: the squares of its entries overflow, so rescale it")
 
     def gamma_max(self, l2: float) -> float:
         """Called before any solve."""
-        table = np.broadcast_to(self.table, (self.term.size, 4))
-        penalised = table[:, WEIGHT] > 0
+        penalised = np.broadcast_to(self.penalty.weights > 0, self.term.size)
         if penalised.all() and not self.x0.any():
-            gradient = self.solver().working_set.gradient
+            gradient = self.solver().iterate.gradient
         else:
             gradient = self._fit_unpenalised(penalised, l2)
-        return self.penalty.gamma_that_holds(np.zeros(len(gradient)), gradient)
+        return self.penalty.gamma_max(np.zeros(len(gradient)), gradient)
 
     def _fit_unpenalised(self, penalised: NDArray[np.bool_], l2: float) -> Vector:
         """The gradient at the best fit with the penalised coefficients held at zero."""
-        table = np.broadcast_to(with_l2(self.table, l2), (self.term.size, 4)).copy()
-        table[penalised, LOWER:] = 0
         options = Options(Observer(), self.options.threads, tol=1e-13)
         start = np.zeros(self.term.size) if self.null_start is None else self.null_start.copy()
-        solver = self._started(self.term, start, options)
-        unit = float(np.abs(solver.working_set.gradient).max()) or 1.0
-        result = solver.solve(Penalty(0.0, table, unit), with_gap=False)
+        solver = self._new_solver(start, options)
+        unit = float(np.abs(solver.iterate.gradient).max()) or 1.0
+        held = self.penalty.holding(penalised, len(penalised))
+        result = solver.solve(held.at(0.0, l2, unit), with_gap=False)
         if result.kkt > 1e-6 or result.status is Status.UNBOUNDED:
             warn_if_short(result, " on the unpenalised coefficients, which gamma_max rests on")
         if not self.x0.any():
             self.x0 = result.x
         if result.status is Status.UNBOUNDED:
             return np.zeros(self.term.size)  # its limit, on the way to a perfect fit
-        return solver.working_set.gradient
+        return solver.iterate.gradient
 
-    def resume_from(self, x: Vector) -> None:
-        self.x0, self._solver = x.ravel(), None
+    def resume_from(self, x: Vector, spent: int = 0) -> None:
+        """So many iterations of the next solve have been `spent` on the way to x."""
+        self.x0, self._solver, self.spent = x.ravel(), None, spent
 
-    def foothold(self) -> Foothold | None:
-        """The last answer, or before any a start of zero, if a follower may go on from there."""
-        working_set, penalty = self.solver().working_set, self.flats.holding(self.penalty)
-        intercepts = np.zeros(self.shape[1:] or 1) + self.term.intercept
+    def path_start(self) -> tuple[float, Penalty] | None:
+        """If a path may go on from the current point: its gamma, and the penalty for gamma = 1.
+
+        That point is the last answer or, before any, a start of zero.
+        """
+        iterate, penalty = self.solver().iterate, self.flats.holding(self.penalty)
         if self._reached is None:
-            if self.x0.any() or without_l1(penalty).any():
+            if self.x0.any() or penalty.has_unpenalised():
                 return None
-            gamma = penalty.gamma_that_holds(working_set.x, working_set.gradient)
-            return Foothold(working_set.x, intercepts, gamma, penalty)
-        if not self._reached or self._recession.known(working_set.whole_penalty):
+            return penalty.gamma_max(iterate.x, iterate.gradient), penalty
+        if not self._reached or self._recession.known(last := self._last_penalty):
             return None
-        gamma, units = working_set.whole_penalty.gamma, working_set.whole_penalty.units
-        if units is not None:  # they follow the residual, which falls no faster than gamma
-            penalty = penalty.like(1.0, penalty.table, 1.0, np.minimum(units / gamma, 1))
-        return Foothold(working_set.x, intercepts, gamma, penalty)
+        if last.units is not None:  # they follow the residual, which falls no faster than gamma
+            penalty = penalty.with_units(np.minimum(last.units / last.gamma, 1))
+        return last.gamma, penalty
 
     def solve(self, gamma: float, l2: float, in_full: bool = True) -> Result:
         """Unless `in_full`, the result lacks what a path would not keep."""
         penalty = self._penalty(gamma, l2)  # which may replace the solver
-        result = self.solver().solve(penalty, in_full)
+        result = self.solver().solve(penalty, in_full, self.spent)
+        self.spent = 0
         result = self.term.described(result) if in_full else result
+        self._last_penalty = self.solver().iterate.penalty
         self._reached = result.success or is_at_rounding_level(result)
         self.look_for_separation(gamma, l2)
         return self._shaped(result)
@@ -248,16 +243,11 @@ class Problem:
         return dataclasses.replace(result, x=result.x.reshape(self.shape), intercept=intercept)
 
     def _penalty(self, gamma: float, l2: float) -> Penalty:
-        if self._scaled[0] != l2:
-            self._scaled = l2, with_l2(self.table, l2)
-        return self.penalty.like(gamma, self._scaled[1], gamma or self._largest_gradient())
+        return self.penalty.at(gamma, l2, gamma or self._largest_gradient())
 
-    def _started(self, term: Term, x0: Vector, options: Options) -> Solver:
-        solver = Solver(term, x0, options, self.clock, self.flats, self._recession)
-        if not math.isfinite(solver.working_set.value + solver.working_set.gradient.sum()):
-            term.refuse_start()
-        return solver
+    def _new_solver(self, x0: Vector, options: Options) -> Solver:
+        return Solver(self.term, x0, options, self.clock, self.flats, self._recession)
 
 
 Solve = Callable[[Problem, float, float], tuple[Result, bool]]
-"""The Newton loop's result at a gamma and an l2, and whether it is good enough."""
+"""The result at a gamma and an l2, and whether it is good enough."""

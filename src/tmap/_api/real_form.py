@@ -57,7 +57,7 @@ def real_form(family: Family, A: Any, b: Any, keywords: Keywords) -> RealForm:
         probe.check_adjoint(keywords.options.tol)
         A = probe.operator()
     kind, arrays = RealForm, (A, b, keywords.x0, keywords.data.offset)
-    if family.takes_complex and any(is_complex(array) for array in arrays if array is not None):
+    if family.takes_complex and any(map(is_complex, arrays)):
         kind = OfComplexRows if probe and probe.complex_rows and not probe.complex_x else OfComplex
     form = kind(A, b, keywords)
     form.probe_calls = probe.calls if probe else 0

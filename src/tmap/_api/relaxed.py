@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmap._api.following import Report, whole_path
+from tmap._api.following import Report, full_path
 from tmap._api.per_target import PerTargetProblem
 from tmap._api.problem import Problem
 from tmap._results.points import Points
@@ -52,7 +52,7 @@ def relaxed(
         distinct, order = np.unique(-wanted.reshape(-1, 2), axis=0, return_inverse=True)
         confined = problem.confined(points.at(run[0], problem.shape))
         lower_gammas, lower_l2s = np.abs(distinct.T)
-        batches.append(found := whole_path(confined, lower_gammas, lower_l2s, report))
+        batches.append(found := full_path(confined, lower_gammas, lower_l2s, report))
         places[run, 1 : 1 + len(shares)] = count + order.reshape(len(run), -1)
         count += len(found.sizes)
         if not (shares[-1] or found.success[-1] or found.statuses[-1] == Status.MAX_TIME):

@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmap._core import Penalty
 from tmap._dask import tasks
 from tmap._dask.block import Predictor
 from tmap._dask.curvature import DaskCurvature, KnownGram, gram_request
@@ -26,6 +25,7 @@ from tmap._dask.tasks import GramRequest, Probe
 from tmap._dask.workers import Workers
 from tmap._linalg.curvature import Curvature
 from tmap._linalg.intercepts import inverse_curvature
+from tmap._penalties.penalty import Penalty
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
@@ -46,6 +46,8 @@ class Trial(NamedTuple):
 
 
 class DaskTerm(WholeVectorTerm):
+    prediction_pays = False  # it costs a round, as a whole step does
+
     def __init__(self, workers: Workers, null_intercepts: Vector, clock: Clock) -> None:
         """`null_intercepts` are the best for x = 0 and no offset."""
         self.workers, self._null, self._clock = workers, null_intercepts, clock
@@ -56,7 +58,8 @@ class DaskTerm(WholeVectorTerm):
         self._given_family = model.family
         self._trial: Trial | None = None
         self._known, self._drift = KnownGram(), Drift.none(self.size, model.predictors)
-        self._precise = self._backtracked = False
+        self._precise = self._backtracked = self._has_started = False
+        self.classes = model.predictors
 
     @property
     def passes(self) -> float:
@@ -79,14 +82,15 @@ class DaskTerm(WholeVectorTerm):
         self._model = self.workers.model = self._model._replace(family=family)
         self._x, self._trial = np.full(self.size, np.nan), None
 
-    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
         whole = self._whole(x)
         if self._trial is not None and np.array_equal(whole, self._trial.x):
             self.advance()
         elif not np.array_equal(whole, self._x):
+            is_start, self._has_started = not self._has_started, True
             self._start_at(whole)
             # Only a warm start can wait: gamma_max rests on the gradient at zero.
-            self._fit_intercepts(NEAR if penalty is None and x.any() else 0)
+            self._fit_intercepts(NEAR if is_start and x.any() else 0)
         elif self.provisional:
             self._fit_intercepts(0)
         return self._value, self._gradient

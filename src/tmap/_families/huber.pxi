@@ -1,6 +1,6 @@
 from libc.math cimport fabs
 
-from tmap._core cimport clip
+from tmap._penalties.penalty cimport clip
 from tmap._families.loss cimport CHANGE, Job, RowLoss, total
 
 # Beyond delta the curvature is zero. This fraction of the IRLS weight, delta / |r|, replaces it.

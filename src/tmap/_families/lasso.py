@@ -24,7 +24,7 @@ class Lasso(Family):
         return Targets(checks.as_float64(checks.shaped("b", values, (m,))))
 
     def totals(self, targets: Targets, shares: Vector) -> Vector:
-        return np.atleast_1d((shares * targets.values.T).sum(axis=-1))
+        return np.add.reduce(shares * targets.values.T, axis=-1).reshape(-1)
 
     def predictors(self, targets: Targets) -> tuple[int, ...]:
         return targets.values.shape[1:]

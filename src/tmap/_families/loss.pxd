@@ -45,7 +45,7 @@ cdef class RowLoss(Loss):
     cdef const double[::1] b
     cdef double total_weight
     cdef int parts
-    cdef double[:, ::1] scratch, sums
+    cdef double[:, ::1] scratch  # for each part: its sum, then its work space
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *scratch
     ) noexcept nogil

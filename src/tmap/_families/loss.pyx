@@ -69,10 +69,9 @@ cdef class RowLoss(Loss):
 
     def __init__(self, family, b, weight, threads, classes):
         super().__init__(family, weight, threads, classes)
-        self.b, self.total_weight = b, weight.sum()
+        self.b, self.total_weight = b, np.add.reduce(weight)
         self.parts = parts_for((2. if self.quadratic else 10.) * self.m * classes, threads)
-        self.scratch = np.empty((self.parts, (classes + 3) * BLOCK))
-        self.sums = np.empty((self.parts, 8))
+        self.scratch = np.empty((self.parts, (classes + 3) * BLOCK + 8))
 
     cdef double block(
         self, const Job *job, Py_ssize_t start, Py_ssize_t size, double *scratch
@@ -97,13 +96,13 @@ cdef class RowLoss(Loss):
             self.parts, nogil=True, num_threads=team(self.parts, self.threads), schedule="static"
         ):
             end = share(self.m, self.parts, part + 1)
-            self.sums[part, 0] = 0
+            self.scratch[part, 0] = 0
             for start from share(self.m, self.parts, part) <= start < end by BLOCK:
-                self.sums[part, 0] += self.block(
-                    job, start, min(BLOCK, end - start), &self.scratch[part, 0]
+                self.scratch[part, 0] += self.block(
+                    job, start, min(BLOCK, end - start), &self.scratch[part, 8]
                 )
         for part in range(self.parts):
-            value += self.sums[part, 0]
+            value += self.scratch[part, 0]
         return value
 
     cdef const double *checked(self, const double[::1] z) except NULL:

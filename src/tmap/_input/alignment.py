@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from tmap._input.containers import library_of, unwrapped
 from tmap._records.warn import InputWarning, warn
 
@@ -29,7 +31,7 @@ def warn_if_reordered(A: Any, by_row: Mapping[str, Any], title: str = "A") -> No
 
 def _indexes(by_row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, values in by_row.items():
-        if values is None:
+        if values is None or type(values) is np.ndarray:
             continue
         if (index := _index(values)) is not None:
             yield name, index

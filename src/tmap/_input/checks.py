@@ -97,12 +97,14 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         if kind_of(value) in (Kind.FRAME, Kind.COLUMN):
             value = frame_numbers(name, value)
         value = array(name, value)
+    elif value.dtype.kind == "f":
+        return value
     return real_values(name, value)
 
 
 def finite_array(name: str, value: Any) -> NDArray[Any]:
     """A `real_array` with no NaN or infinity."""
-    if not np.isfinite(values := real_array(name, value)).all():
+    if np.count_nonzero(np.isfinite(values := real_array(name, value))) < values.size:
         _refuse_gaps(name, value, values)
     return values
 

@@ -23,6 +23,8 @@ TURN = np.array([[0, -1], [1, 0]], np.int8)  # multiplies by i
 
 def is_complex(value: Any) -> bool:
     """Whether it has a complex type. Unsound input counts as real, whose checks will refuse it."""
+    if value is None or type(value) is np.ndarray:
+        return value is not None and value.dtype.kind == "c"
     if isinstance(value, (list, tuple, complex)):
         with suppress(ValueError, TypeError):
             return np.iscomplexobj(value)

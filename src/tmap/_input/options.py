@@ -99,6 +99,11 @@ class Options(NamedTuple):
     def callback(self) -> Callable[[Iteration], object] | None:
         return self.observer.callback
 
+    @property
+    def stops_by_kkt(self) -> bool:
+        """Under the default method, as prediction and a full Gram matrix need."""
+        return self.method == "tuned" and self.residual_tol is None
+
 
 def parse_options(arguments: Mapping[str, Any], default_max_iter: int) -> Options:
     get = arguments.get

@@ -7,16 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tmap._core import Penalty
 from tmap._input import checks, groups
 from tmap._input.keywords import Keywords, PenaltyKeywords
 from tmap._penalties.grouping import Grouping
 from tmap._penalties.groups import GroupPenalty
+from tmap._penalties.l1 import L1Penalty
+from tmap._penalties.penalty import L2, LOWER, UPPER, WEIGHT, Penalty
 from tmap._runtime.types import Indices, Vector
 
-WEIGHT, L2, LOWER, UPPER = range(4)
 PLAIN_TABLE = np.array([[1.0, 1.0, -np.inf, np.inf]])
 
 
@@ -26,7 +25,7 @@ def unit_penalty(
     """On coefficients of this shape, for a gamma and an l2 of one."""
     table, profile = penalty_table(keywords, shape, variances), groups.profile_of(keywords)
     if profile is None:
-        return Penalty(1.0, table, 1.0)
+        return L1Penalty(1.0, table, 1.0)
     if not np.isin(table[:, LOWER:], (-np.inf, 0, np.inf)).all():
         raise ValueError(f"with {keywords.culprit}, bounds can only be zero or infinite")
     table = np.broadcast_to(table, (math.prod(shape), 4)).copy()
@@ -47,7 +46,7 @@ def unit_penalty(
     alone = np.flatnonzero((own == 0) | (table[:, WEIGHT] == 0))
     labels[alone] = len(weights) + np.arange(len(alone))
     weights = np.append(np.where(np.isinf(weights), 1, weights), np.ones(len(alone)))
-    return GroupPenalty(1.0, table, 1.0, None, Grouping.of(labels, weights, profile))
+    return GroupPenalty(1.0, table, 1.0, None, 1.0, Grouping.of(labels, weights, profile))
 
 
 def penalty_table(
@@ -82,18 +81,6 @@ def penalty_table(
     for index, column in enumerate(columns):
         table[:, index] = column
     return table
-
-
-def with_l2(table: Vector, l2: float) -> Vector:
-    scaled = table.copy()
-    scaled[:, L2] *= l2
-    return scaled
-
-
-def without_l1(penalty: Penalty) -> NDArray[np.bool_]:
-    """Which rows of its table can move and have no l1 term."""
-    table = penalty.table
-    return (penalty.gamma * table[:, WEIGHT] == 0) & (table[:, LOWER] < table[:, UPPER])
 
 
 def starting_point(x0: Any, shape: tuple[int, ...], table: Vector) -> Vector:

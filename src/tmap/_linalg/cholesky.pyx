@@ -10,7 +10,7 @@ from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
-from tmap._runtime.native cimport SIMD_BLOCK, parts_for, share, simd, team
+from tmap._runtime.native cimport address_of, SIMD_BLOCK, parts_for, share, simd, team
 
 from tmap._runtime.native import aligned_empty
 
@@ -29,12 +29,14 @@ cdef class Cholesky:
             return 0
         cdef Py_ssize_t i, stride = (capacity + 15) // 16 * 16 + 8
         storage = aligned_empty(capacity * stride, np.float64)
-        cdef double[::1] lower = storage, ridge = np.empty(capacity)
-        self.cosines, self.sines = np.empty(capacity), np.empty(capacity)
+        cdef double *lower = <double *>address_of(storage)
+        cdef double[:, ::1] work = np.empty((3, capacity))
+        cdef double[::1] ridge = work[0]
+        self.cosines, self.sines = work[1], work[2]
         for i in range(self.size):
             memcpy(&lower[i * stride], self.lower + i * self.stride, (i + 1) * sizeof(double))
             ridge[i] = self.ridge[i]
-        self.storage, self.lower, self.ridge = storage, &lower[0], ridge
+        self.storage, self.lower, self.ridge = storage, lower, ridge
         self.capacity, self.stride = capacity, stride
         return 0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Curvature(ABC):
         """The most that a unit change of each coordinate moves any row's predictor, if known."""
         return None
 
+    def recall(self, kept: Any, names: Indices) -> Any:
+        """Use what was kept of the same weights on other columns, and return what to keep."""
+        return None
+
     def approximation(self, diagonal: Vector, expected_steps: float) -> tuple[Vector, Vector]:
         """(d, V) with H near diag(d) + V'V, to precondition a solve of about so many CG steps."""
         return diagonal, np.empty((0, self.size))
@@ -51,3 +56,25 @@ class Curvature(ABC):
             if not clock.expired():
                 row[:] = hessian.dot(row)
         return rows, self.rounded
+
+
+class GivenCurvature(Curvature):
+    """An operator and its diagonal, for CG alone."""
+
+    def __init__(self, hessian: Hessian, diagonal: Vector, product_cost: float) -> None:
+        self._hessian, self._diagonal = hessian, diagonal
+        self.size, self.product_cost = len(diagonal), product_cost
+
+    def diagonal(self) -> Vector:
+        return self._diagonal
+
+    def hessian(self) -> Hessian:
+        return self._hessian
+
+    def take(self, positions: Indices) -> Curvature:
+        raise NotImplementedError
+
+
+def positive(diagonal: Vector) -> Vector:
+    """A coordinate with no curvature gets so little that it moves as far as it can."""
+    return np.where(diagonal > 0, diagonal, 1e-30 * (diagonal.max() or 1.0))

@@ -1,6 +1,7 @@
 from libc.stdint cimport uint8_t
 
-from tmap._core cimport Hessian, Penalty
+from tmap._core cimport Hessian
+from tmap._penalties.penalty cimport Penalty
 from tmap._linalg.preconditioner cimport Preconditioner
 from tmap._runtime.native cimport Clock
 

@@ -1,5 +1,6 @@
-from tmap._core import Hessian, Penalty
+from tmap._core import Hessian
 from tmap._linalg.preconditioner import Preconditioner
+from tmap._penalties.penalty import Penalty
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 

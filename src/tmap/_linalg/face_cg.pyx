@@ -1,4 +1,4 @@
-"""The repaired Newton step where the Hessian is known through its products.
+"""The proximal Newton subproblem where the Hessian is known through its products.
 
 It minimises  g'(y - x) + (y - x)'(H + shift)(y - x) / 2 + penalty(y)  by preconditioned CG on
 the free coordinates. A coordinate that an iterate carries to zero or to a bound is pinned there
@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from tmap._core cimport Terms, clip, is_smooth_at, least_slope, terms_of
+from tmap._penalties.penalty cimport Terms, clip, is_smooth_at, min_norm_subgradient, terms_of
 from tmap._runtime.native cimport simd
 
 # Freeing coordinates spoils conjugacy, so it waits for this share of the squared residual.
@@ -67,7 +67,7 @@ cdef class FaceCG:
         cdef double r, kkt = 0, free = 0, pinned = 0
         for j in range(self.size):
             t = terms_of(self.penalty, j)
-            r = least_slope(self.y[j], self.slope[j], t)
+            r = min_norm_subgradient(self.y[j], self.slope[j], t)
             if fabs(r) > kkt * t.unit:
                 kkt = fabs(r) / t.unit
             self.face[j] = is_smooth_at(self.y[j], t)

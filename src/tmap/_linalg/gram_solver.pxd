@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint8_t
 
-from tmap._core cimport Penalty
+from tmap._penalties.penalty cimport Penalty
 from tmap._linalg.cholesky cimport Cholesky
 from tmap._runtime.native cimport Clock
 
@@ -11,12 +11,11 @@ cdef enum:
 
 cdef class GramSolver:
     cdef readonly Py_ssize_t size
-    cdef object storage
     cdef double[:, ::1] gram
     cdef Cholesky factor
-    cdef int64_t[::1] members  # the coordinate of each row of the factor
+    cdef int64_t *members  # the coordinate of each row of the factor
     # By coordinate: whether it has a row, and with what shift.
-    cdef uint8_t[::1] factored
+    cdef uint8_t *factored
     cdef double[::1] factored_shift
     # Of the solve under way: the point, the model's smooth gradient, and its diagonal.
     cdef Penalty penalty
@@ -27,6 +26,7 @@ cdef class GramSolver:
     cdef int threads
     cdef double solves  # with the factor, that a model usually takes
 
+    cdef int take_penalty(self, Penalty penalty) except -1
     cdef void retain(self, const int64_t *positions, Py_ssize_t size) noexcept nogil
     cdef int reserve(self, Py_ssize_t capacity) except -1
     cdef void add_rows(self, const double *rows, Py_ssize_t size) noexcept nogil

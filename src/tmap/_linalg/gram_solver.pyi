@@ -1,6 +1,6 @@
-from tmap._core import Penalty
+from tmap._penalties.penalty import Penalty
 from tmap._runtime.native import Clock
-from tmap._runtime.types import Indices, Vector
+from tmap._runtime.types import Vector
 
 ENTER_SHARE: float
 RELEASED_SHARE: float
@@ -8,8 +8,6 @@ RELEASED_SHARE: float
 class GramSolver:
     size: int
     def __init__(self, threads: int) -> None: ...
-    def matrix(self) -> Vector: ...
-    def keep(self, positions: Indices) -> None: ...
     def append(self, rows: Vector, capacity: int) -> None: ...
     def solve(
         self, penalty: Penalty, x: Vector, g: Vector, shift: Vector, target: float, clock: Clock

@@ -1,4 +1,4 @@
-"""The repaired Newton step where the Hessian is at hand as a Gram matrix.
+"""The proximal Newton subproblem where the Hessian is at hand as a Gram matrix.
 
 It minimises  g'(y - x) + (y - x)'(H + shift)(y - x) / 2 + penalty(y).  Coordinate sweeps choose
 the orthant, and finish the job if H is well conditioned. Otherwise a Cholesky factor gives the
@@ -10,8 +10,9 @@ import numpy as np
 
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.string cimport memcpy
 
-from tmap._core cimport Terms, is_smooth_at, least_slope, prox, terms_of
+from tmap._penalties.penalty cimport Terms, is_smooth_at, min_norm_subgradient, prox, terms_of
 from tmap._runtime.native cimport parts_for, share, simd, team
 
 from tmap._runtime.native import aligned_empty
@@ -31,18 +32,14 @@ cdef class GramSolver:
     """Keeps H and its factor from one solve to the next."""
 
     def __init__(self, threads):
-        self.factor, self.threads = Cholesky(threads), threads
-        self.storage, self.solves = np.empty((0, 0)), 1
+        self.factor, self.threads, self.solves = Cholesky(threads), threads, 1
 
-    def matrix(self):
-        return self.storage[:self.size, :self.size]
-
-    def keep(self, const int64_t[::1] positions):
-        """Keep the rows and columns at these ascending positions."""
-        with nogil:
-            self.retain(&positions[0] if len(positions) else NULL, len(positions))
+    cdef int take_penalty(self, Penalty penalty) except -1:
+        self.penalty = penalty
+        return 0
 
     cdef void retain(self, const int64_t *positions, Py_ssize_t size) noexcept nogil:
+        """Keep the rows and columns at these ascending positions."""
         cdef Py_ssize_t i, j
         for i in range(size):
             for j in range(size):
@@ -53,37 +50,38 @@ cdef class GramSolver:
         """Add rows of H, each valid up to the diagonal. Grows to `capacity` if it must grow."""
         if self.size + rows.shape[0] != rows.shape[1] or capacity < rows.shape[1]:
             raise ValueError("the rows do not fit the Gram matrix")
-        if rows.shape[1] > len(self.storage):
+        if rows.shape[1] > self.gram.shape[0]:
             self.reserve(capacity)
         with nogil:
             self.add_rows(&rows[0, 0], rows.shape[1])
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
-        stride = (capacity + 15) // 16 * 16 + 8
+        cdef Py_ssize_t stride = (capacity + 15) // 16 * 16 + 8
         storage = aligned_empty(capacity * stride, np.float64).reshape(capacity, stride)
-        storage[:self.size, :self.size] = self.matrix()
-        members, shifts = np.empty(capacity, np.int64), np.zeros(capacity)
-        factored = np.zeros(capacity, np.uint8)
-        if self.factor.size:
-            members[:self.factor.size] = self.members[:self.factor.size]
-            shifts[:self.size] = self.factored_shift[:self.size]
-            factored[:self.size] = self.factored[:self.size]
-        self.gram = self.storage = storage
-        self.members, self.factored, self.factored_shift = members, factored, shifts
-        cdef double[:, ::1] work = np.empty((9, capacity))
+        cdef double[:, ::1] gram = storage, work = np.zeros((12, capacity))
+        cdef int64_t *members = <int64_t *>&work[10, 0]
+        cdef uint8_t *factored = <uint8_t *>&work[11, 0]
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            memcpy(&gram[i, 0], &self.gram[i, 0], 8 * self.size)
+            work[9, i], factored[i] = self.factored_shift[i], self.factored[i]
+        for i in range(self.factor.size):
+            members[i] = self.members[i]
+        self.gram, self.members = gram, members
+        self.factored, self.factored_shift = factored, work[9]
         self.slope, self.shift, self.diagonal, self.moves = work[0], work[1], work[2], work[3]
         self.face_slope, self.direction = work[4], work[5]
         self.image, self.limit, self.y = work[6], work[7], work[8]
         return 0
 
     cdef void add_rows(self, const double *rows, Py_ssize_t size) noexcept nogil:
-        cdef Py_ssize_t i, j, strip, start = self.size
+        cdef Py_ssize_t i, j, band, start = self.size
         cdef int parts = parts_for(<double>(size - start) * size, self.threads)
-        for strip in prange(
+        for band in prange(
             (size + 31) // 32, num_threads=team(parts, self.threads), schedule="dynamic"
         ):
-            for i in range(max(start, 32 * strip), size):
-                for j in range(32 * strip, min(32 * strip + 32, i + 1)):
+            for i in range(max(start, 32 * band), size):
+                for j in range(32 * band, min(32 * band + 32, i + 1)):
                     self.gram[i, j] = self.gram[j, i] = rows[(i - start) * size + j]
         for i in range(start, size):
             self.factored[i] = False
@@ -95,7 +93,7 @@ cdef class GramSolver:
     ):
         """Returns y, where the model's kkt is at most `target` if rounding and time allow."""
         cdef Py_ssize_t j
-        self.penalty = penalty
+        self.take_penalty(penalty)
         with nogil:
             for j in range(self.size):
                 self.shift[j] = shift[j] + terms_of(penalty, j).l2
@@ -155,7 +153,7 @@ cdef class GramSolver:
         for j in range(self.size):
             t = terms_of(self.penalty, j)
             if not (at_kinks and is_smooth_at(self.y[j], t)):
-                slope = fabs(least_slope(self.y[j], self.slope[j], t))
+                slope = fabs(min_norm_subgradient(self.y[j], self.slope[j], t))
                 if slope > worst * t.unit:
                     worst = slope / t.unit
         return worst
@@ -226,7 +224,7 @@ cdef class GramSolver:
                 continue
             # Leaving the nearly optimal alone saves work, and keeps twin columns at zero.
             least = max(0.25 * target, worst * (ENTER if self.y[j] == 0 else MOVE))
-            if fabs(least_slope(self.y[j], slopes[j - first], t)) > least * t.unit:
+            if fabs(min_norm_subgradient(self.y[j], slopes[j - first], t)) > least * t.unit:
                 step = 1 / self.diagonal[j]
                 new = prox(self.y[j] - step * slopes[j - first], step, t)
                 self.moves[j], self.y[j] = new - self.y[j], new
@@ -346,12 +344,14 @@ cdef class GramSolver:
         """
         cdef Py_ssize_t i, j, pinned = 1
         cdef double gain = 0
+        cdef Terms t
         # Until the end only the free coordinates' slopes are kept, with their l1 terms.
         for j in range(self.size):
             self.moves[j] = -self.y[j]
         for i in range(self.factor.size):
             j = self.members[i]
-            self.face_slope[j] = least_slope(self.y[j], self.slope[j], terms_of(self.penalty, j))
+            t = terms_of(self.penalty, j)
+            self.face_slope[j] = min_norm_subgradient(self.y[j], self.slope[j], t)
         while pinned and self.factor.size and not clock.poll():
             pinned = self.follow_newton_step(&gain)
             if pinned:

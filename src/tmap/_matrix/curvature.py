@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from tmap._runtime.types import Indices, Vector
 if TYPE_CHECKING:
     from tmap._matrix.matrix import BlockDiagonal, Matrix, Shifted
     from tmap._matrix.rounded import Roundable, RoundedHessian
-    from tmap._matrix.tiled import Tiled
+    from tmap._matrix.row_blocks import RowBlockMatrix
 
 # A feature's classes can all move together with no change in the loss. Without this share of the
 # diagonal, rounding can make that direction concave, and a step run off along it.
@@ -46,22 +46,18 @@ class LinearCurvature(Curvature):
     def take(self, positions: Indices) -> Curvature:
         return self.matrix.take(positions).curvature(self.weights, self._precise)
 
-    def recall(self, kept: Any, names: Indices) -> Any:
-        """Use what was kept of the same weights on other columns, and return what to keep."""
-        return None
 
-
-class TiledCurvature(LinearCurvature):
+class RowBlockCurvature(LinearCurvature):
     """Of `inner`, or of `shifted` if that wraps it."""
 
     def __init__(
-        self, inner: Tiled, shifted: Shifted | None, weights: RowWeights, precise: bool
+        self, inner: RowBlockMatrix, shifted: Shifted | None, weights: RowWeights, precise: bool
     ) -> None:
         super().__init__(shifted or inner, weights, precise)
         self._inner, self._shifts = inner, shifted.shifts if shifted else 0.0
 
-    def _tiled_cost(self, start: int) -> float:
-        cost = _cost.tiled_gram(*self._inner.shape, start, self._precise)
+    def _blocked_cost(self, start: int) -> float:
+        cost = _cost.dense_gram(*self._inner.shape, start, self._precise)
         return cost if start else cost / self._sampled_runs()
 
     def _sampled_runs(self) -> int:
@@ -71,10 +67,10 @@ class TiledCurvature(LinearCurvature):
         return _cost.sampled_runs(*self._inner.shape)
 
     def gram_cost(self, start: int) -> float:
-        return min(self._tiled_cost(start), super().gram_cost(start))
+        return min(self._blocked_cost(start), super().gram_cost(start))
 
     def gram(self, start: int, clock: Clock) -> tuple[Vector, bool]:
-        if super().gram_cost(start) < self._tiled_cost(start):
+        if super().gram_cost(start) < self._blocked_cost(start):
             return super().gram(start, clock)
         if start == 0 and (every := self._sampled_runs()) > 1:
             rows = sampled_gram(self._inner, self._shifts, self.weights, every, clock)
@@ -94,7 +90,7 @@ class CoupledCurvature(LinearCurvature):
     """For weights that are not diagonal. The columns' shifts are nothing to them."""
 
     def __init__(
-        self, inner: Tiled, shifted: Shifted | None, weights: RowWeights, precise: bool
+        self, inner: RowBlockMatrix, shifted: Shifted | None, weights: RowWeights, precise: bool
     ) -> None:
         super().__init__(inner, weights, precise)
         self._inner = inner
@@ -107,7 +103,7 @@ class CoupledCurvature(LinearCurvature):
 
 
 class ClassCurvature(LinearCurvature):
-    """For several classes, whose columns all come from one Tiled matrix."""
+    """For several classes, whose columns all come from one RowBlockMatrix."""
 
     extensible = False
 
@@ -116,7 +112,7 @@ class ClassCurvature(LinearCurvature):
         assert matrix.source is not None
         source, self._features = matrix.source
         inner, self._shifts = source.unshifted()
-        self._inner, self._owners = cast("Tiled", inner), matrix.owners
+        self._inner, self._owners = cast("RowBlockMatrix", inner), matrix.owners
         self._classes = matrix.m // source.m
 
     def gram_cost(self, start: int) -> float:
@@ -140,7 +136,7 @@ class ClassCurvature(LinearCurvature):
         return rows - through_intercepts(whole[classes:, :classes], inverse, start), rounded
 
 
-class PackedCurvature(TiledCurvature):
+class PackedCurvature(RowBlockCurvature):
     rounded = True
     _inner: Roundable
     _kept: FullRows | None = None

@@ -1,15 +1,15 @@
 from libc.stdint cimport int32_t
 
-from tmap._matrix.tiled cimport Tiled
+from tmap._matrix.row_blocks cimport RowBlockMatrix
 from tmap._runtime.native cimport DenseLoops
 
 
 cdef enum:
     BATCH = 64  # vectors handed to one call of a vector loop
-    STRIP = 16384  # rows over which a vector of doubles stays in the L2 cache
+    L2_ROWS = 16384  # rows over which a vector of doubles stays in the L2 cache
     SHORT_RUN = 1024  # rows of a column, below which its entries are not fetched ahead in time
-    STRIP_BYTES = 1 << 19  # of entries that stay in the L2 cache between two products
-    TALLEST_STRIP = 2048  # rows over which a vector stays in the L1 cache
+    BLOCK_BYTES = 1 << 19  # of entries that stay in the L2 cache between two products
+    TALLEST_BLOCK = 2048  # rows over which a vector stays in the L1 cache
 
 cdef enum Entry:
     FLOAT64
@@ -18,7 +18,7 @@ cdef enum Entry:
     UINT8
 
 
-cdef class Dense(Tiled):
+cdef class Dense(RowBlockMatrix):
     cdef readonly object owner  # keeps the entries alive
     cdef readonly int itemsize
     cdef readonly bint by_column

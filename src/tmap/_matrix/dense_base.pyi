@@ -3,12 +3,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._matrix.tiled import Tiled
+from tmap._matrix.row_blocks import RowBlockMatrix
 from tmap._runtime.types import Indices, Vector
 
 DTYPES: tuple[np.dtype[Any], ...]
 
-class Dense(Tiled):
+class Dense(RowBlockMatrix):
     itemsize: int
     by_column: bool
     @property

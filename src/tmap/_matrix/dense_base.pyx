@@ -7,15 +7,14 @@ from libc.stdint cimport int64_t, uint8_t
 
 from tmap._runtime.native cimport parts_for, simd, team
 
-from tmap._matrix.screening import Screen
 from tmap._runtime import cost as _cost
 
 DTYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))  # by Entry
 
-cdef double STRIP_ENTRY = _cost.STRIP_ENTRY, STRIP_BYTE = _cost.STRIP_BYTE
+cdef double BLOCK_ENTRY = _cost.BLOCK_ENTRY, BLOCK_BYTE = _cost.BLOCK_BYTE
 
 
-cdef class Dense(Tiled):
+cdef class Dense(RowBlockMatrix):
     """A dense matrix. Its lines are its columns or its rows, whichever are contiguous."""
 
     def __init__(self, m, n, entries, dtype, owner, threads, tally):
@@ -40,22 +39,21 @@ cdef class Dense(Tiled):
         return _cost.DENSE_ENTRY * self.entries
 
     cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
-        return self.m * (STRIP_ENTRY + STRIP_BYTE * self.itemsize)
+        return self.m * (BLOCK_ENTRY + BLOCK_BYTE * self.itemsize)
 
     def working_set_growth(self):
         """The Gram matrix of 4 sqrt(n) columns costs half a pass."""
         return _cost.opening_size(4, self.m, self.n), 1
 
-    def screen(self, slopes):
-        return Screen(self, slopes) if self.entries > _cost.FEW_ENTRIES else None
-
-    def tdot_and_moments(self, const double[::1] u):
-        """A'u, and each column's sum and sum of squares, in one pass."""
-        result = np.zeros((3, self.n))
-        cdef double[:, ::1] out = result
+    def first_pass(self, const double[::1] slopes):
+        if self.entries <= _cost.FEW_ENTRIES:
+            return self.tdot(slopes), None
+        cdef double[:, ::1] out = np.zeros((3, self.n))
         with nogil:
-            self.sweep(&u[0], &out[0, 0], &out[1, 0])
-        return result
+            self.sweep(&slopes[0], &out[0, 0], &out[1, 0])
+        product, means, squares = out.base[0], out.base[1] / self.m, out.base[2] / self.m
+        # Every sum is allowed its worst rounding error.
+        return product, (means, np.sqrt(squares * (1 + 4e-16 * self.m) - means * means))
 
     cdef const char *line(self, Py_ssize_t index) noexcept nogil:
         """The start of a contiguous column or row."""

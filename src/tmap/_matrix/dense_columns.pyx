@@ -6,8 +6,8 @@ from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from tmap._matrix.dense_base cimport BATCH, SHORT_RUN, STRIP, STRIP_BYTES, TALLEST_STRIP, Dense
-from tmap._matrix.tiled cimport Strip
+from tmap._matrix.dense_base cimport BATCH, SHORT_RUN, L2_ROWS, BLOCK_BYTES, TALLEST_BLOCK, Dense
+from tmap._matrix.row_blocks cimport RowBlock
 from tmap._runtime.native cimport address_of, parts_for, share, simd, team
 
 
@@ -110,10 +110,10 @@ cdef class DenseColumns(Dense):
         memset(out + row, 0, (end - row) * sizeof(double))
         while row < end:
             self.loops().combine(
-                self.columns + first, last - first, row, min(STRIP, end - row), v + first, 1,
+                self.columns + first, last - first, row, min(L2_ROWS, end - row), v + first, 1,
                 out + row, NULL,
             )
-            row += STRIP
+            row += L2_ROWS
 
     cdef const char *line(self, Py_ssize_t index) noexcept nogil:
         return <const char *>self.columns[index]
@@ -133,13 +133,13 @@ cdef class DenseColumns(Dense):
         cdef double *pair[2]
         cdef Py_ssize_t row, j, count
         memset(out + first, 0, (last - first) * sizeof(double))
-        for row from 0 <= row < self.m by STRIP:
+        for row from 0 <= row < self.m by L2_ROWS:
             for j from first <= j < last by BATCH:
                 count = min(BATCH, last - j)
                 if moments:
                     pair[0], pair[1] = moments + j, moments + self.n + j
                 self.loops().dots(
-                    self.columns + j, count, row, min(STRIP, self.m - row), u + row, sums,
+                    self.columns + j, count, row, min(L2_ROWS, self.m - row), u + row, sums,
                     &pair[0] if moments else NULL,
                 )
                 simd.axpy(1, sums, out + j, count)
@@ -176,64 +176,66 @@ cdef class DenseColumns(Dense):
         Py_ssize_t many, double *out,
     ) noexcept nogil:
         cdef const void *batch[BATCH]
-        cdef Py_ssize_t j, count, height = max(STRIP // many, 512) // 16 * 16
-        cdef Strip strip = Strip(columns + first, last - first, 0, 0, NULL)
+        cdef Py_ssize_t j, count, height = max(L2_ROWS // many, 512) // 16 * 16
+        cdef RowBlock block = RowBlock(columns + first, last - first, 0, 0, NULL)
         memset(out + first * many, 0, (last - first) * many * sizeof(double))
-        while strip.row < self.m:
-            strip.rows = min(height, self.m - strip.row)
+        while block.row < self.m:
+            block.rows = min(height, self.m - block.row)
             if many == 1:
-                self.dot_strip(&strip, u + strip.row, out + first)
-            for j from 0 <= j < (strip.count if many > 1 else 0) by BATCH:
-                count = self.batch(&strip, j, batch)
+                self.dot_block(&block, u + block.row, out + first)
+            for j from 0 <= j < (block.count if many > 1 else 0) by BATCH:
+                count = self.batch(&block, j, batch)
                 self.loops().dots_many(
-                    batch, count, strip.row, strip.rows, u + strip.row, many, self.m,
+                    batch, count, block.row, block.rows, u + block.row, many, self.m,
                     out + (first + j) * many,
                 )
-            strip.row += height
+            block.row += height
 
     cdef Py_ssize_t batch(
-        self, const Strip *strip, Py_ssize_t first, const void **columns
+        self, const RowBlock *block, Py_ssize_t first, const void **columns
     ) noexcept nogil:
-        cdef Py_ssize_t j, count = min(BATCH, strip.count - first)
+        cdef Py_ssize_t j, count = min(BATCH, block.count - first)
         for j in range(count):
-            columns[j] = self.columns[strip.columns[first + j]]
+            columns[j] = self.columns[block.columns[first + j]]
         return count
 
-    cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
+    cdef Py_ssize_t block_height(self, Py_ssize_t columns) noexcept nogil:
         """Short runs down a column are slower than reading it twice."""
-        cdef Py_ssize_t height = STRIP_BYTES // (self.itemsize * max(columns, 1)) // 16 * 16
-        return height if 256 <= height < TALLEST_STRIP else TALLEST_STRIP
+        cdef Py_ssize_t height = BLOCK_BYTES // (self.itemsize * max(columns, 1)) // 16 * 16
+        return height if 256 <= height < TALLEST_BLOCK else TALLEST_BLOCK
 
-    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+    cdef void add_block(self, const RowBlock *block, const double *v, double *out) noexcept nogil:
         cdef const void *batch[BATCH]
         cdef Py_ssize_t j, count
-        for j from 0 <= j < strip.count by BATCH:
-            count = self.batch(strip, j, batch)
-            self.loops().combine(batch, count, strip.row, strip.rows, v + j, 1, out, NULL)
+        for j from 0 <= j < block.count by BATCH:
+            count = self.batch(block, j, batch)
+            self.loops().combine(batch, count, block.row, block.rows, v + j, 1, out, NULL)
 
-    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+    cdef void dot_block(self, const RowBlock *block, const double *u, double *out) noexcept nogil:
         cdef const void *batch[BATCH]
         cdef double sums[BATCH]
         cdef Py_ssize_t j, count
-        for j from 0 <= j < strip.count by BATCH:
-            count = self.batch(strip, j, batch)
-            self.loops().dots(batch, count, strip.row, strip.rows, u, sums, NULL)
+        for j from 0 <= j < block.count by BATCH:
+            count = self.batch(block, j, batch)
+            self.loops().dots(batch, count, block.row, block.rows, u, sums, NULL)
             simd.axpy(1, sums, out + j, count)
 
-    cdef const char *run(self, const Strip *strip, Py_ssize_t j) noexcept nogil:
-        return <const char *>self.columns[strip.columns[j]] + strip.row * self.itemsize
+    cdef const char *run(self, const RowBlock *block, Py_ssize_t j) noexcept nogil:
+        return <const char *>self.columns[block.columns[j]] + block.row * self.itemsize
 
-    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+    cdef void square_block(
+        self, const RowBlock *block, const double *w, double *out
+    ) noexcept nogil:
         cdef Py_ssize_t j
-        for j in range(strip.count):
-            out[j] += self.loops().squares(self.run(strip, j), strip.rows, 0, w)
+        for j in range(block.count):
+            out[j] += self.loops().squares(self.run(block, j), block.rows, 0, w)
 
     cdef void load(
-        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        self, const RowBlock *block, const double *centre, const double *scale, bint single,
         char *out, Py_ssize_t stride,
     ) noexcept nogil:
         cdef Py_ssize_t j
-        for j in range(strip.count):
+        for j in range(block.count):
             self.loops().load(
-                self.run(strip, j), strip.rows, centre[j], scale, single, out + j * stride
+                self.run(block, j), block.rows, centre[j], scale, single, out + j * stride
             )

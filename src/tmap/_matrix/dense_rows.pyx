@@ -7,11 +7,11 @@ from libc.stdint cimport int8_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from tmap._matrix.dense_base cimport (
-    BATCH, FLOAT32, FLOAT64, INT8, STRIP_BYTES, TALLEST_STRIP, Dense
+    BATCH, FLOAT32, FLOAT64, INT8, BLOCK_BYTES, TALLEST_BLOCK, Dense
 )
 from tmap._matrix.matrix cimport Matrix
-from tmap._matrix.tiled cimport Strip, Tiled
-from tmap._runtime.native cimport add_parts, address_of, parts_for, share, simd, team
+from tmap._matrix.row_blocks cimport RowBlock, RowBlockMatrix
+from tmap._runtime.native cimport Scratch, add_parts, address_of, parts_for, share, simd, team
 
 from tmap._matrix.dense_columns import DenseColumns
 from tmap._runtime import cost as _cost
@@ -93,8 +93,9 @@ cdef class DenseRows(Dense):
     cdef const int64_t[::1] columns
     cdef bint whole_rows
     cdef int parts
-    cdef double[::1] scratch
-    cdef int64_t[::1] used
+    cdef Scratch space
+    cdef double *scratch
+    cdef int64_t *used
 
     def __init__(self, array, threads, columns=None, tally=None):
         m, self.width = array.shape
@@ -106,9 +107,10 @@ cdef class DenseRows(Dense):
         self.data, self.stride = <const char *>address_of(array), array.strides[0]
         self.whole_rows = 8 * n >= self.width
         self.parts = parts_for(self.entries / 2, threads)
-        self.strip_scratch = self.padded = (self.width + 15) // 8 * 8
-        self.scratch = aligned_empty(3 * self.parts * self.padded, np.float64)
-        self.used = np.empty(n, np.int64)
+        self.block_scratch = self.padded = (self.width + 15) // 8 * 8
+        self.space = Scratch()
+        self.scratch = <double *>self.space.reserve(8 * (3 * self.parts * self.padded + n))
+        self.used = <int64_t *>(self.scratch + 3 * self.parts * self.padded)
 
     def take(self, columns):
         return DenseRows(self.owner, self.threads, np.asarray(self.columns)[columns], self.tally)
@@ -135,7 +137,7 @@ cdef class DenseRows(Dense):
     def worth_packing(self, count):
         return 2 * count <= self.n and self.entries > _cost.FEW_ENTRIES / 10
 
-    def packing(self, columns, in_strips=False):
+    def packing(self, columns, in_row_blocks=False):
         return len(columns) * self.m * self.itemsize, self.take(columns).transposed
 
     @property
@@ -190,7 +192,7 @@ cdef class DenseRows(Dense):
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t j, count = 0
         cdef int part
-        memset(&self.scratch[0], 0, self.width * sizeof(double))
+        memset(self.scratch, 0, self.width * sizeof(double))
         for j in range(self.n):
             if v[j] != 0:
                 self.scratch[self.columns[j]] = v[j]
@@ -214,7 +216,7 @@ cdef class DenseRows(Dense):
         if 8 * count >= self.width:
             for i from row <= i < end by BATCH:
                 j = self.batch(i, end, rows)
-                self.loops().dots(rows, j, 0, self.width, &self.scratch[0], out + i, NULL)
+                self.loops().dots(rows, j, 0, self.width, self.scratch, out + i, NULL)
             return
         for i in range(row, end):
             total = 0
@@ -224,7 +226,7 @@ cdef class DenseRows(Dense):
 
     cdef void sweep(self, const double *u, double *out, double *moments) noexcept nogil:
         cdef Py_ssize_t j, used = self.padded * (3 if moments else 1)
-        cdef double *sums = &self.scratch[0]
+        cdef double *sums = self.scratch
         cdef int part
         self.tally.entries += self.entries
         for part in prange(
@@ -295,63 +297,65 @@ cdef class DenseRows(Dense):
     ) except -1 nogil:
         if many == 1 and count == self.n:
             return Matrix.adjoint_many(self, columns, count, u, many, out)
-        return Tiled.adjoint_many(self, columns, count, u, many, out)
+        return RowBlockMatrix.adjoint_many(self, columns, count, u, many, out)
 
-    cdef Py_ssize_t strip_height(self, Py_ssize_t columns) noexcept nogil:
-        cdef Py_ssize_t height = STRIP_BYTES // (self.itemsize * self.width) // 16 * 16
-        return max(<Py_ssize_t>BATCH, min(height, <Py_ssize_t>TALLEST_STRIP))
+    cdef Py_ssize_t block_height(self, Py_ssize_t columns) noexcept nogil:
+        cdef Py_ssize_t height = BLOCK_BYTES // (self.itemsize * self.width) // 16 * 16
+        return max(<Py_ssize_t>BATCH, min(height, <Py_ssize_t>TALLEST_BLOCK))
 
-    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+    cdef void add_block(self, const RowBlock *block, const double *v, double *out) noexcept nogil:
         cdef const void *rows[BATCH]
         cdef double sums[BATCH]
         cdef Py_ssize_t i, j
-        if 8 * strip.count < self.width:
-            for i in range(strip.rows):
-                for j in range(strip.count):
-                    out[i] += self.entry(strip.row + i, self.columns[strip.columns[j]]) * v[j]
+        if 8 * block.count < self.width:
+            for i in range(block.rows):
+                for j in range(block.count):
+                    out[i] += self.entry(block.row + i, self.columns[block.columns[j]]) * v[j]
             return
-        memset(strip.scratch, 0, self.width * sizeof(double))
-        for j in range(strip.count):
-            strip.scratch[self.columns[strip.columns[j]]] = v[j]
-        for i from 0 <= i < strip.rows by BATCH:
-            j = self.batch(strip.row + i, strip.row + strip.rows, rows)
-            self.loops().dots(rows, j, 0, self.width, strip.scratch, sums, NULL)
+        memset(block.scratch, 0, self.width * sizeof(double))
+        for j in range(block.count):
+            block.scratch[self.columns[block.columns[j]]] = v[j]
+        for i from 0 <= i < block.rows by BATCH:
+            j = self.batch(block.row + i, block.row + block.rows, rows)
+            self.loops().dots(rows, j, 0, self.width, block.scratch, sums, NULL)
             simd.axpy(1, sums, out + i, j)
 
-    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+    cdef void dot_block(self, const RowBlock *block, const double *u, double *out) noexcept nogil:
         cdef const void *rows[BATCH]
         cdef Py_ssize_t i, j
-        if 8 * strip.count < self.width:
-            for i in range(strip.rows):
-                for j in range(strip.count):
-                    out[j] += self.entry(strip.row + i, self.columns[strip.columns[j]]) * u[i]
+        if 8 * block.count < self.width:
+            for i in range(block.rows):
+                for j in range(block.count):
+                    out[j] += self.entry(block.row + i, self.columns[block.columns[j]]) * u[i]
             return
-        memset(strip.scratch, 0, self.width * sizeof(double))
-        for i from 0 <= i < strip.rows by BATCH:
-            j = self.batch(strip.row + i, strip.row + strip.rows, rows)
-            self.loops().combine(rows, j, 0, self.width, u + i, 0, strip.scratch, NULL)
-        for j in range(strip.count):
-            out[j] += strip.scratch[self.columns[strip.columns[j]]]
+        memset(block.scratch, 0, self.width * sizeof(double))
+        for i from 0 <= i < block.rows by BATCH:
+            j = self.batch(block.row + i, block.row + block.rows, rows)
+            self.loops().combine(rows, j, 0, self.width, u + i, 0, block.scratch, NULL)
+        for j in range(block.count):
+            out[j] += block.scratch[self.columns[block.columns[j]]]
 
-    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+    cdef void square_block(
+        self, const RowBlock *block, const double *w, double *out
+    ) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double value
-        for i in range(strip.rows):
-            for j in range(strip.count):
-                value = self.entry(strip.row + i, self.columns[strip.columns[j]])
+        for i in range(block.rows):
+            for j in range(block.count):
+                value = self.entry(block.row + i, self.columns[block.columns[j]])
                 out[j] += w[i] * value * value
 
     cdef void load(
-        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        self, const RowBlock *block, const double *centre, const double *scale, bint single,
         char *to, Py_ssize_t stride,
     ) noexcept nogil:
         cdef int64_t columns[4 * BATCH]
-        cdef const char *top = self.line(strip.row)
-        cdef Py_ssize_t j, n, first = 0, step = self.stride // self.itemsize, rows = strip.rows
-        while first < strip.count:
-            n = min(4 * BATCH, strip.count - first)
+        cdef const char *top = self.line(block.row)
+        cdef Py_ssize_t j, n, first = 0, step = self.stride // self.itemsize, rows = block.rows
+        while first < block.count:
+            n = min(4 * BATCH, block.count - first)
             for j in range(n):
-                columns[j] = self.columns[strip.columns[first + j]]
+                columns[j] = self.columns[block.columns[first + j]]
             if self.kind == FLOAT64:
                 load_as(<double *>top, step, rows, columns, n, centre, scale, single, to, stride)
             elif self.kind == FLOAT32:

@@ -30,30 +30,33 @@ class Design:
         """Whether no column needs packing."""
         return not self.matrix.worth_packing(1)
 
-    def in_strips(self, columns: Indices) -> tuple[Matrix | None, Indices]:
-        """A Tiled matrix that has these columns, if one can be had, and where it has them."""
-        distinct, positions = np.unique(columns, return_inverse=True)
-        if (slots := self._packed(distinct, True)) is not None:
-            return self._cache, slots[positions]
-        return self.matrix if self.matrix.in_strips else None, columns
+    def in_row_blocks(self, columns: Indices, lasting: bool) -> tuple[Matrix | None, Indices]:
+        """A RowBlockMatrix that has these columns, if one can be had, and where it has them.
 
-    def _packed(self, columns: Indices, in_strips: bool) -> Indices | None:
+        A `lasting` copy is laid out for many sweeps, and any other for products.
+        """
+        distinct, positions = np.unique(columns, return_inverse=True)
+        if (slots := self._packed(distinct, lasting)) is not None:
+            return self._cache, slots[positions]
+        return self.matrix if self.matrix.in_row_blocks else None, columns
+
+    def _packed(self, columns: Indices, in_row_blocks: bool) -> Indices | None:
         """Where the cache holds the columns; None if they are to be read in place."""
         if not (len(columns) and self.matrix.worth_packing(len(columns))):
             return None
         if self._slots is None:
             self._slots = np.full(self.matrix.n, -1)
         missing = columns[self._slots[columns] < 0]
-        if len(missing) and not self._add(np.sort(missing), self._slots, in_strips):
+        if len(missing) and not self._add(np.sort(missing), self._slots, in_row_blocks):
             if self._cache is None or self._cache.n == len(columns) - len(missing):
                 return None
             self._cache, self._cached_bytes, self._slots = None, 0, None
-            return self._packed(columns, in_strips)
+            return self._packed(columns, in_row_blocks)
         return self._slots[columns]
 
-    def _add(self, columns: Indices, slots: Indices, in_strips: bool) -> bool:
+    def _add(self, columns: Indices, slots: Indices, in_row_blocks: bool) -> bool:
         """Pack the columns, if they fit the budget."""
-        nbytes, pack = self.matrix.packing(columns, in_strips)
+        nbytes, pack = self.matrix.packing(columns, in_row_blocks)
         if self._cached_bytes + nbytes > self.matrix.packing_budget:
             return False
         self._cache = pack() if self._cache is None else self._cache.joined(pack())

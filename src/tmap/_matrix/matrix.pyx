@@ -41,7 +41,7 @@ cdef class Matrix:
     exact_squares = True  # whether `squares` is more than an estimate
     gram_needs_packing = False  # whether packing pays even for a single Gram matrix
     reads_all = False  # whether a product on some columns costs as much as one on all
-    in_strips = False  # whether it is Tiled
+    in_row_blocks = False  # whether it is RowBlockMatrix
     calls_user = False  # whether products run the user's code, which may not be thread-safe
     scatter_cost = np.inf  # of a column read alone, relative to one read in a full pass
 
@@ -182,10 +182,10 @@ cdef class Matrix:
         """Whether a copy of `count` columns would be quicker to work on than a view."""
         return False
 
-    def packing(self, columns, in_strips=False):
+    def packing(self, columns, in_row_blocks=False):
         """The bytes of a copy of these columns, and a function to make it. Copies can be joined.
 
-        `in_strips` says that it will be read a strip of rows at a time.
+        `in_row_blocks` says that it will be read a block of rows at a time.
         """
         raise NotImplementedError
 
@@ -205,11 +205,11 @@ cdef class Matrix:
         """A'WA, for this matrix or for `shifted`, which adds a constant to each of its columns."""
         return LinearCurvature(shifted or self, weights, precise)
 
-    def screen(self, slopes):
-        """A `Screen` that starts from A'slopes, if one would spare passes."""
-        return None
+    def first_pass(self, slopes):
+        """A'slopes; and the columns' means and bounds on their spreads, if they come cheaply."""
+        return self.tdot(slopes), None
 
-    def summary_pays(self, solves):
+    def full_gram_pays(self, solves):
         """Whether the whole Gram matrix costs less than the passes that certify so many solves."""
         return False
 
@@ -325,8 +325,8 @@ cdef class Shifted(Matrix):
     def for_many_solves(self):
         return Shifted(self.inner.for_many_solves(), self.shifts)
 
-    def packing(self, columns, in_strips=False):
-        nbytes, pack = self.inner.packing(columns, in_strips)
+    def packing(self, columns, in_row_blocks=False):
+        nbytes, pack = self.inner.packing(columns, in_row_blocks)
         return nbytes, lambda: Shifted(pack(), self.shifts[columns])
 
     @property
@@ -405,8 +405,8 @@ cdef class BlockDiagonal(Matrix):
     def curvature(self, weights, precise, shifted=None):
         if self.source and isinstance(weights, TaskWeights):
             return TaskCurvature(self, weights, precise)
-        in_strips = self.source and self.source[0].unshifted()[0].in_strips
-        return (ClassCurvature if in_strips else LinearCurvature)(self, weights, precise)
+        in_row_blocks = self.source and self.source[0].unshifted()[0].in_row_blocks
+        return (ClassCurvature if in_row_blocks else LinearCurvature)(self, weights, precise)
 
     cdef int forward(self, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t i, start = 0
@@ -460,9 +460,9 @@ cdef class BlockDiagonal(Matrix):
 
 
 cdef class MatrixHessian(Hessian):
-    """A'WA. `travelled` is A times the steps that were taken."""
+    """A'WA. `predictor_change` is A times the steps that were taken."""
 
-    cdef readonly object travelled
+    cdef readonly object predictor_change
     cdef double[::1] moved
 
     cdef Matrix matrix
@@ -472,7 +472,7 @@ cdef class MatrixHessian(Hessian):
     def __init__(self, Matrix matrix, RowWeights weights):
         self.matrix, self.weights, self.size = matrix, weights, matrix.n
         self.image, self.weighted = np.empty(matrix.m), np.empty(matrix.m)
-        self.moved = self.travelled = np.zeros(matrix.m)
+        self.moved = self.predictor_change = np.zeros(matrix.m)
 
     cdef int extend(self, double keep, const double *v, double *curvature) except -1 nogil:
         cdef Py_ssize_t i

@@ -2,10 +2,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tmap._matrix.tiled import Tiled
+from tmap._matrix.row_blocks import RowBlockMatrix
 from tmap._runtime.types import Indices, Vector
 
-class Packed(Tiled):
+class Packed(RowBlockMatrix):
     table: NDArray[Any]
     counts: Indices
     facts: Vector

@@ -11,7 +11,7 @@ from cython.parallel cimport prange
 from libc.string cimport memset
 
 from tmap._matrix.entries cimport add_moments
-from tmap._matrix.tiled cimport PANEL_ROWS
+from tmap._matrix.row_blocks cimport PANEL_ROWS
 from tmap._runtime.native cimport (
     DOUBLES, FLOATS, SIMD_LANES, add_parts, address_of, parts_for, share, simd, team
 )
@@ -19,7 +19,7 @@ from tmap._runtime.native cimport (
 from tmap._matrix.moments import with_implicit_zeros
 from tmap._runtime import cost as _cost
 
-cdef double STRIP_NONZERO = _cost.STRIP_NONZERO
+cdef double BLOCK_NONZERO = _cost.BLOCK_NONZERO
 
 
 cdef void expand(
@@ -38,7 +38,7 @@ cdef void expand(
         i += 1
 
 
-cdef class Packed(Tiled):
+cdef class Packed(RowBlockMatrix):
     """Sparse columns in blocks of rows, where `table[block, column]` is a Segment.
 
     `facts` has a row for what was subtracted from each column before rounding, and one for the
@@ -52,6 +52,7 @@ cdef class Packed(Tiled):
         super().__init__(m, table.shape[1], counts.sum(), threads, tally)
         self.everything = np.arange(self.n, dtype=np.int64)
         self.table, self.facts, self.owner = table, facts, owner
+        self.largest = facts[1]
         self.height, self.grain, self.single = height, height, single
         self.roundable = np.all((facts[1] == 0) | ((facts[1] > 1e-9) & (facts[1] < 1e9)))
         self.values = FLOATS if single else DOUBLES
@@ -70,6 +71,9 @@ cdef class Packed(Tiled):
         return type(self)(
             self.table, self.facts, self.m, self.height, self.single, self.owner, threads, None
         )
+
+    def sampled_runs(self, columns):
+        return 1  # a rare column would be missed
 
     def joined(self, Packed other):
         return type(self)(
@@ -120,7 +124,7 @@ cdef class Packed(Tiled):
     ) except -1 nogil:
         """With the vectors interleaved, an entry meets them all in a few instructions."""
         if many == 1:
-            return Tiled.adjoint_many(self, columns, count, u, many, out)
+            return RowBlockMatrix.adjoint_many(self, columns, count, u, many, out)
         cdef Py_ssize_t block, i, c, first, top, height
         cdef Py_ssize_t padded = (many + SIMD_LANES - 1) // SIMD_LANES * SIMD_LANES
         cdef Py_ssize_t chunk = count // (16 * self.threads) + 1
@@ -143,45 +147,50 @@ cdef class Packed(Tiled):
         self.tally.entries += self.entries * count / self.n
         return 0
 
-    cdef const Segment *segments_at(self, const Strip *strip) noexcept nogil:
-        return self.segments + strip.row // self.height * self.n
+    cdef const Segment *segments_at(self, const RowBlock *block) noexcept nogil:
+        return self.segments + block.row // self.height * self.n
 
     cdef double column_cost(self, Py_ssize_t column) noexcept nogil:
-        return STRIP_NONZERO * (self.counts[column] + 16 * self.blocks)
+        return BLOCK_NONZERO * (self.counts[column] + 16 * self.blocks)
 
-    cdef void add_strip(self, const Strip *strip, const double *v, double *out) noexcept nogil:
+    cdef double largest_entry(self, Py_ssize_t column) noexcept nogil:
+        return self.largest[column]
+
+    cdef void add_block(self, const RowBlock *block, const double *v, double *out) noexcept nogil:
         simd.wide_combine(
-            self.segments_at(strip), strip.columns, strip.count, self.values, v, out
+            self.segments_at(block), block.columns, block.count, self.values, v, out
         )
 
-    cdef void dot_strip(self, const Strip *strip, const double *u, double *out) noexcept nogil:
+    cdef void dot_block(self, const RowBlock *block, const double *u, double *out) noexcept nogil:
         simd.wide_dots(
-            self.segments_at(strip), strip.columns, strip.count, self.values, u, out
+            self.segments_at(block), block.columns, block.count, self.values, u, out
         )
 
-    cdef void square_strip(self, const Strip *strip, const double *w, double *out) noexcept nogil:
+    cdef void square_block(
+        self, const RowBlock *block, const double *w, double *out
+    ) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef Segment s
         cdef double value, total
-        for j in range(strip.count):
-            s, total = self.segments_at(strip)[strip.columns[j]], 0
+        for j in range(block.count):
+            s, total = self.segments_at(block)[block.columns[j]], 0
             for i in range(s.size):
                 value = exact_at(s, self.single, i)
                 total += w[s.rows[i]] * value * value
             out[j] += total
 
     cdef void load(
-        self, const Strip *strip, const double *centre, const double *scale, bint single,
+        self, const RowBlock *block, const double *centre, const double *scale, bint single,
         char *out, Py_ssize_t stride,
     ) noexcept nogil:
         cdef double column[PANEL_ROWS]
-        cdef Py_ssize_t block, j, row = strip.row, rows = strip.rows
-        for j in range(strip.count):
+        cdef Py_ssize_t stored, j, row = block.row, rows = block.rows
+        for j in range(block.count):
             memset(column, 0, rows * sizeof(double))
-            for block in range(row // self.height, (row + rows - 1) // self.height + 1):
+            for stored in range(row // self.height, (row + rows - 1) // self.height + 1):
                 expand(
-                    self.segments[block * self.n + strip.columns[j]], self.single,
-                    row - block * self.height, rows, column,
+                    self.segments[stored * self.n + block.columns[j]], self.single,
+                    row - stored * self.height, rows, column,
                 )
             simd.f64.load(column, rows, centre[j], scale, single, out + j * stride)
 

@@ -1,3 +1,3 @@
-from tmap._matrix.tiled import GramRows
+from tmap._matrix.row_blocks import GramRows
 
 class PairedRows(GramRows): ...

@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from tmap._matrix.packed cimport Packed, exact_at
-from tmap._matrix.tiled cimport Chosen, GramRows, Tiled
+from tmap._matrix.row_blocks cimport GramColumns, GramRows, RowBlockMatrix
 from tmap._runtime.native cimport Clock, Segment, share, simd, team
 
 from tmap._runtime import cost as _cost
@@ -18,7 +18,7 @@ cdef struct RowEntry:
 
 cdef struct Pairing:
     # One part's job and work space.
-    const Chosen *chosen
+    const GramColumns *chosen
     Py_ssize_t start
     double *out
     double *sums  # each column against each class's column of ones
@@ -32,7 +32,7 @@ cdef class PairedRows(GramRows):
     """`GramRows` for a `Packed` matrix. It falls back on dense panels where they cost less."""
 
     cdef double pairs_cost(
-        self, Packed matrix, const Chosen *chosen, Py_ssize_t start
+        self, Packed matrix, const GramColumns *chosen, Py_ssize_t start
     ) noexcept nogil:
         cdef Py_ssize_t j
         cdef double old = 0, entries = 0
@@ -46,7 +46,7 @@ cdef class PairedRows(GramRows):
         )
 
     cdef double cost(
-        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single
+        self, RowBlockMatrix matrix, const GramColumns *chosen, Py_ssize_t start, bint single
     ) noexcept nogil:
         return min(
             self.pairs_cost(<Packed>matrix, chosen, start),
@@ -54,8 +54,8 @@ cdef class PairedRows(GramRows):
         )
 
     cdef int fill(
-        self, Tiled matrix, const Chosen *chosen, Py_ssize_t start, bint single, double *out,
-        Clock clock,
+        self, RowBlockMatrix matrix, const GramColumns *chosen, Py_ssize_t start, bint single,
+        double *out, Clock clock,
     ) except -1 nogil:
         cdef double cost = self.pairs_cost(<Packed>matrix, chosen, start)
         if cost > GramRows.cost(self, matrix, chosen, start, single):
@@ -63,11 +63,11 @@ cdef class PairedRows(GramRows):
         cdef Py_ssize_t size = (chosen.count - start) * chosen.count
         cdef Py_ssize_t sums = chosen.count * self.classes, height = (<Packed>matrix).height
         # Each part has sums of its own, which must not outweigh its work.
-        cdef int part, parts = min(matrix.strip_parts(cost), <int>min(1 + cost / (3 * size), 1e3))
+        cdef int part, parts = min(matrix.block_parts(cost), <int>min(1 + cost / (3 * size), 1e3))
         cdef Py_ssize_t stretch = sums + self.classes + 2 * height + 8
         stretch += 2 * fullest_block(<Packed>matrix, chosen)
         cdef Pairing *jobs = <Pairing *>self.lists.reserve(parts * sizeof(Pairing))
-        cdef double *space = <double *>self.block.reserve(8 * (parts * (stretch + size) - size))
+        cdef double *space = <double *>self.space.reserve(8 * (parts * (stretch + size) - size))
         for part in range(parts):
             jobs[part].chosen, jobs[part].start = chosen, start
             jobs[part].out = space + stretch if part else out
@@ -159,7 +159,7 @@ cdef class PairedRows(GramRows):
                 out[j] = self.typical * (out[j] - centres[j] * job.factors[owners[j]])
 
 
-cdef Py_ssize_t fullest_block(Packed matrix, const Chosen *chosen) noexcept nogil:
+cdef Py_ssize_t fullest_block(Packed matrix, const GramColumns *chosen) noexcept nogil:
     cdef Py_ssize_t block, j, entries, most = 0
     for block in range(matrix.blocks):
         entries = 0
@@ -170,7 +170,7 @@ cdef Py_ssize_t fullest_block(Packed matrix, const Chosen *chosen) noexcept nogi
 
 
 cdef void sort_by_row(Packed matrix, Py_ssize_t block, Pairing *job) noexcept nogil:
-    cdef const Chosen *chosen = job.chosen
+    cdef const GramColumns *chosen = job.chosen
     cdef const Segment *segments = matrix.segments + block * matrix.n
     cdef int64_t *ends = job.ends
     cdef Py_ssize_t i, j

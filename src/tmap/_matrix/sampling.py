@@ -11,13 +11,13 @@ from tmap._runtime.native import Clock
 from tmap._runtime.types import Vector
 
 if TYPE_CHECKING:
-    from tmap._matrix.tiled import Tiled
+    from tmap._matrix.row_blocks import RowBlockMatrix
 
 AGREEMENT = 1.3  # the most by which the two halves of a sample may differ on the diagonal
 
 
 def sampled_gram(
-    matrix: Tiled, shifts: Vector | float, weights: RowWeights, every: int, clock: Clock
+    matrix: RowBlockMatrix, shifts: Vector | float, weights: RowWeights, every: int, clock: Clock
 ) -> Vector | None:
     """From one run of rows in `every`; None if a few rows matter too much for a sample to tell."""
     w, run = weights.w, matrix.panel_rows

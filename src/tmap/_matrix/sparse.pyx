@@ -193,8 +193,8 @@ cdef class Sparse(Matrix):
         self.tally.entries += self.entries
         return from_scipy(copy, self.threads, self.columns, self.tally)
 
-    def packing(self, columns, in_strips=False):
-        width = self.n if in_strips else None
+    def packing(self, columns, in_row_blocks=False):
+        width = self.n if in_row_blocks else None
         height = _cost.block_height(self.m, self.entries, self.threads, width)
         packer = Packer(self, columns, height)
         return packer.nbytes, packer.pack

@@ -25,26 +25,21 @@ class Profile(NamedTuple):
 class Grouping(NamedTuple):
     """Group g has the coordinates `members[starts[g] : starts[g + 1]]`, in ascending order.
 
-    One that has no penalty is alone in its group.
+    A coordinate that has no penalty is alone in its group.
     """
 
     members: Indices
     starts: Indices
+    labels: Indices  # the group of each coordinate
     weights: Vector
     profile: Profile
 
     @classmethod
     def of(cls, labels: Indices, weights: Vector, profile: Profile) -> Grouping:
-        """From each coordinate's label, and a weight for each label."""
+        """From each coordinate's label, and a weight for each label. Unused labels are dropped."""
         members = np.argsort(labels, kind="stable")
-        firsts = np.flatnonzero(np.diff(labels[members], prepend=-1))
-        return cls(
-            members, np.append(firsts, len(labels)), weights[labels[members[firsts]]], profile
-        )
-
-    def labels(self, count: int) -> Indices:
-        """The group of each coordinate, among the first so many groups."""
-        starts = self.starts[: count + 1]
-        labels = np.empty(starts[-1], np.int64)
-        labels[self.members[: starts[-1]]] = np.repeat(np.arange(count), np.diff(starts))
-        return labels
+        is_first = np.diff(labels[members], prepend=-1) != 0
+        firsts, numbers = np.flatnonzero(is_first), np.empty(len(labels), np.int64)
+        numbers[members] = np.cumsum(is_first) - 1
+        starts = np.append(firsts, len(labels))
+        return cls(members, starts, numbers, weights[labels[members[firsts]]], profile)

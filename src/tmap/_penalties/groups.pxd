@@ -1,7 +1,7 @@
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 
-from tmap._core cimport Penalty, Terms, clip
+from tmap._penalties.penalty cimport Penalty, Row, Terms, clip, row_of
 
 
 cdef struct Group:
@@ -14,41 +14,36 @@ cdef struct Group:
 cdef class GroupPenalty(Penalty):
     cdef readonly object grouping
     cdef Py_ssize_t count
-    cdef int64_t[::1] members, starts
-    cdef double[::1] weights
+    cdef int64_t[::1] members, starts, labels
+    cdef double[::1] group_weights, spare, zeros
     cdef double ratio, bend, knee
     cdef double slopes(
         self, Group group, const double *x, const double *g, bint add_l2, double *out
     ) noexcept nogil
-    cdef double level(self, Group group, const double *g) noexcept nogil
     cdef double value(self, Group group, double length) noexcept nogil
-    cdef double rise(self, const double *x, const double *d) noexcept nogil
+    cdef double norms_change(self, const double *x, const double *d) noexcept nogil
     cdef void prox(
         self, Group group, double threshold, const double *metric, double *y
     ) noexcept nogil
     cdef void stop_at_kinks(self, const double *x, double *y) noexcept nogil
-    cdef double bending(self, const double *x, const double *u, const double *v) noexcept nogil
 
 
-cdef inline Group group_of(GroupPenalty penalty, Py_ssize_t k) noexcept nogil:
+cdef inline Group group_at(GroupPenalty penalty, Py_ssize_t k) noexcept nogil:
     cdef const int64_t *members = &penalty.members[penalty.starts[k]]
-    cdef double unit = penalty.gamma * penalty.weights[k] if scale_of(penalty, members[0]) else 0
+    cdef bint penalised = scale_of(penalty, members[0]) > 0
+    cdef double unit = penalty.gamma * penalty.group_weights[k] if penalised else 0
     return Group(members, penalty.starts[k + 1] - penalty.starts[k], penalty.ratio * unit, unit)
 
 
 cdef inline double scale_of(GroupPenalty penalty, Py_ssize_t j) noexcept nogil:
-    return penalty.rows[j * penalty.stride]
+    return row_of(penalty, j).weight
 
 
 cdef inline Terms own_terms(GroupPenalty penalty, Py_ssize_t j) noexcept nogil:
     """All of a coordinate's penalty but its group's norm. It has no unit."""
-    cdef const double *row = penalty.rows + j * penalty.stride
-    return Terms(penalty.gamma * (1 - penalty.ratio) * row[0], row[1], row[2], row[3], 0)
-
-
-cdef inline bint is_at_kink(double x, Terms t) noexcept nogil:
-    """Of its own terms."""
-    return (t.l1 > 0 and x == 0) or not t.lower < x < t.upper
+    cdef const Row *row = row_of(penalty, j)
+    cdef double l1 = penalty.gamma * (1 - penalty.ratio) * row.weight
+    return Terms(l1, penalty.l2 * row.l2, row.lower, row.upper, 0)
 
 
 cdef inline double inner(

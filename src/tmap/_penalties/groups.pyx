@@ -6,11 +6,14 @@ they commute with shrinking a group.
 
 import numpy as np
 
-from libc.math cimport NAN, copysign, fabs, isfinite
+from libc.math cimport copysign, fabs
 
-from tmap._core cimport least_slope, shrink, terms_of
+from tmap._penalties.penalty cimport (
+    Members, is_at_kink, min_norm_subgradient, room_against, shrink, terms_of, unpenalised_entry,
+)
 
 from tmap._penalties.grouping import Grouping
+from tmap._penalties.l1 import L1Penalty
 
 cdef enum:
     ROOT_STEPS = 50  # of Newton's method in one unknown, which seldom needs five
@@ -21,54 +24,88 @@ cdef double SHORT = 1e-5  # the share of a norm below which two values would can
 cdef class GroupPenalty(Penalty):
     """gamma is positive. Only the first `count` groups are in use."""
 
-    def __init__(self, double gamma, table, double unit, units, grouping):
-        super().__init__(gamma, table, unit, units)
+    def __init__(self, gamma, table, unit, units, l2, grouping):
+        super().__init__(gamma, table, unit, units, l2)
         self.grouping, self.count = grouping, len(grouping.weights)
-        self.members, self.starts, self.weights, (self.ratio, self.bend, self.knee) = grouping
-        self.is_plain, self.convex = False, self.bend == 0
+        self.members, self.starts, self.labels, self.group_weights, profile = grouping
+        self.ratio, self.bend, self.knee = profile
+        self.spare, self.zeros = np.zeros((2, len(grouping.labels)))
+        self.convex = self.bend == 0
 
-    def like(self, double gamma, table, double unit, units=None):
+    def like(self, gamma, table, unit, units, l2):
         if gamma == 0:
-            return Penalty(gamma, table, unit, units)
-        return GroupPenalty(gamma, table, unit, units, self.grouping)
+            return L1Penalty(gamma, table, unit, units, l2)
+        return GroupPenalty(gamma, table, unit, units, l2, self.grouping)
+
+    def on_working_set(self, table, units):
+        members, starts, labels = np.zeros((3, len(table) + 1), np.int64)
+        grouping = Grouping(members, starts, labels, np.ones(len(table)), self.grouping.profile)
+        return GroupPenalty(self.gamma, table, self.unit, units, self.l2, grouping)
 
     def take(self, columns):
         """Part of a group is a group, as if the rest were held at zero."""
-        plain, labels = Penalty.take(self, columns), self.grouping.labels(self.count)
-        grouping = Grouping.of(labels[columns], self.grouping.weights, self.grouping.profile)
-        return GroupPenalty(self.gamma, plain.table, self.unit, plain.units, grouping)
+        part, (_, _, labels, weights, profile) = Penalty.take(self, columns), self.grouping
+        grouping = Grouping.of(labels[columns], weights, profile)
+        return GroupPenalty(self.gamma, part.table, part.unit, part.units, self.l2, grouping)
 
-    def completed(self, chosen, among):
-        labels = self.grouping.labels(self.count)
-        return among[np.isin(labels[among], labels[chosen])]
+    def largest_entry_gammas(self, sizes):
+        members, starts, _, weights, _ = self.grouping
+        lengths = np.hypot.reduceat((sizes / self.weights)[members], starts[:self.count])
+        return lengths / (self.ratio * weights + 1 - self.ratio)
 
-    def idle_below(self):
-        """A group's norm needs all of its entries, however small."""
-        limits = np.where(np.diff(self.starts) == 1, self.gamma * self.grouping.weights, 0)
-        limits = self.ratio * limits[self.grouping.labels(self.count)]
-        return (limits + (1 - self.ratio) * self.gamma) * self.table[:, 0]
+    cdef Py_ssize_t n_groups(self, Py_ssize_t n) noexcept nogil:
+        return self.count
+
+    cdef int64_t group_of(self, Py_ssize_t j) noexcept nogil:
+        return self.labels[j]
+
+    cdef Members members_of(self, const int64_t *group) noexcept nogil:
+        cdef int64_t start = self.starts[group[0]]
+        return Members(&self.members[start], self.starts[group[0] + 1] - start)
+
+    cdef void regroup(self, Penalty full, const int64_t *coordinates, Py_ssize_t n) noexcept nogil:
+        """A working set holds each group's coordinates side by side."""
+        cdef Py_ssize_t j
+        cdef int64_t group, last = -1
+        self.count = 0
+        for j in range(n):
+            group = -1 if coordinates[j] < 0 else full.group_of(coordinates[j])
+            if group < 0 or group != last:
+                self.group_weights[self.count] = (
+                    1 if group < 0 else (<GroupPenalty>full).group_weights[group]
+                )
+                self.count, last = self.count + 1, group
+            self.members[j], self.labels[j], self.starts[self.count] = j, self.count - 1, j + 1
+
+    cdef double unit_of(self, Py_ssize_t j) noexcept nogil:
+        cdef Group group = group_at(self, self.labels[j])
+        return scale_of(self, j) * group.unit / sqrt(group.size) or terms_of(self, j).unit
+
+    cdef double violation(
+        self, int64_t group, const double *x, const double *g, double *out
+    ) noexcept nogil:
+        x, out = x if x else &self.zeros[0], out if out else &self.spare[0]
+        return self.slopes(group_at(self, group), x, g, True, out)
 
     cdef double slopes(
         self, Group group, const double *x, const double *g, bint add_l2, double *out
     ) noexcept nogil:
-        """Write the group's part of the subgradient nearest zero. Returns its violation."""
+        """Write the group's part of the min-norm subgradient. Returns its violation."""
         cdef Py_ssize_t i, j
-        cdef const double *rows = self.rows
-        cdef const double *row
-        cdef Py_ssize_t stride = self.stride
+        cdef const Row *row
         cdef double length = norm(self, group, x), pull = 0, slope, squares = 0, size, kept
+        cdef double l2 = self.l2 if add_l2 else 0
         cdef bint has_l1 = self.ratio < 1
         if length > 0:
             pull = slope_at(self, group, length) / length
         for i in range(group.size):
             j = group.members[i]
-            row = rows + j * stride
-            slope = g[j] + ((row[1] if add_l2 else 0) + pull * row[0] * row[0]) * x[j]
-            if (has_l1 and row[0] > 0) or not row[2] < x[j] < row[3]:
-                slope = least_slope(x[j], slope, own_terms(self, j))
-            out[j], size = slope, slope / (
-                row[0] * group.unit if group.unit else terms_of(self, j).unit
-            )
+            row = row_of(self, j)
+            slope = g[j] + (l2 * row.l2 + pull * row.weight * row.weight) * x[j]
+            if (has_l1 and row.weight > 0) or not row.lower < x[j] < row.upper:
+                slope = min_norm_subgradient(x[j], slope, own_terms(self, j))
+            out[j] = slope
+            size = slope / (row.weight * group.unit if group.unit else terms_of(self, j).unit)
             squares += size * size
         size = sqrt(squares)
         if length > 0 or not group.unit:
@@ -78,27 +115,53 @@ cdef class GroupPenalty(Penalty):
             out[group.members[i]] *= kept
         return size * kept
 
-    cdef double level(self, Group group, const double *g) noexcept nogil:
-        """The gamma from which a penalised group is optimal at zero."""
-        cdef Py_ssize_t i, j
+    cdef double entry_gamma(self, int64_t k, const double *g) noexcept nogil:
+        cdef Group group = group_at(self, k)
+        cdef Py_ssize_t i, j = group.members[0]
         cdef int _step
-        cdef double level = 0, squares, total, size, gain
-        cdef double norm_share = group.threshold / self.gamma, l1_share = 1 - self.ratio
+        cdef double gamma = 0, squares, total, size, gain
+        cdef double norm_share = self.ratio * self.group_weights[k], l1_share = 1 - self.ratio
+        if not group.unit:
+            return unpenalised_entry(g[j], row_of(self, j))
         for _step in range(ROOT_STEPS):
             squares = total = 0
             for i in range(group.size):
                 j = group.members[i]
-                if self.rows[j * self.stride + 2 + (g[j] < 0)]:  # else a bound holds it
-                    size = shrink(fabs(g[j]) / scale_of(self, j), l1_share * level)
+                if room_against(g[j], row_of(self, j)):
+                    size = shrink(fabs(g[j]) / scale_of(self, j), l1_share * gamma)
                     squares, total = squares + size * size, total + size
             if not squares > 0:
-                return level + squares
+                return gamma + squares
             size = sqrt(squares)
-            gain = (size - norm_share * level) / (norm_share + l1_share * total / size)
-            level += gain
-            if l1_share == 0 or not gain > 1e-15 * level:
+            gain = (size - norm_share * gamma) / (norm_share + l1_share * total / size)
+            gamma += gain
+            if l1_share == 0 or not gain > 1e-15 * gamma:
                 break
-        return level
+        return gamma
+
+    cdef double squared_residual(self, int64_t k, const double *x, const double *g) noexcept nogil:
+        cdef Group group = group_at(self, k)
+        cdef Py_ssize_t i, j
+        cdef double *y = &self.spare[0]
+        cdef double squares = 0
+        x = x if x else &self.zeros[0]
+        for i in range(group.size):
+            j = group.members[i]
+            y[j] = x[j] - g[j] - own_terms(self, j).l2 * x[j]
+        self.prox(group, slope_at(self, group, norm(self, group, x)), NULL, y)
+        for i in range(group.size):
+            j = group.members[i]
+            squares += (x[j] - y[j]) * (x[j] - y[j])
+        return squares
+
+    cdef double difference(self, const double *x, const double *y, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double *d = &self.spare[0]
+        cdef double ridge = 0
+        for j in range(n):
+            d[j] = y[j] - x[j]
+            ridge += own_terms(self, j).l2 * d[j] * (y[j] + x[j])
+        return self.norms_change(x, d) + 0.5 * ridge
 
     cdef double value(self, Group group, double length) noexcept nogil:
         """Of the norm's term."""
@@ -108,13 +171,13 @@ cdef class GroupPenalty(Penalty):
         cdef double bent = clip(length - start, 0, group.threshold / self.bend)
         return group.threshold * (min(length, start) + bent) - 0.5 * self.bend * bent * bent
 
-    cdef double rise(self, const double *x, const double *d) noexcept nogil:
+    cdef double norms_change(self, const double *x, const double *d) noexcept nogil:
         """From x to x + d, without the l2 term, and to the accuracy of d."""
         cdef Py_ssize_t i, j, k
         cdef Group group
         cdef double total = 0, old, new, growth, l1, scale, v, step
         for k in range(self.count):
-            group, old, new, growth, l1 = group_of(self, k), 0, 0, 0, 0
+            group, old, new, growth, l1 = group_at(self, k), 0, 0, 0, 0
             for i in range(group.size):
                 j = group.members[i]
                 scale = scale_of(self, j)
@@ -137,7 +200,7 @@ cdef class GroupPenalty(Penalty):
     cdef void prox(
         self, Group group, double threshold, const double *metric, double *y
     ) noexcept nogil:
-        """In place, in a diagonal metric, and with this slope for the norm."""
+        """In place, with this slope for the norm, in a diagonal metric unless that is NULL."""
         cdef Py_ssize_t i, j
         cdef int _step
         cdef Terms t
@@ -145,7 +208,7 @@ cdef class GroupPenalty(Penalty):
         for i in range(group.size):
             j = group.members[i]
             t = own_terms(self, j)
-            y[j] = clip(shrink(y[j], t.l1 / metric[j]), t.lower, t.upper)
+            y[j] = clip(shrink(y[j], t.l1 / entry(metric, j)), t.lower, t.upper)
         if threshold == 0:
             return
         # The new norm makes `squares` one. The inverse of its root is nearly linear, and concave.
@@ -154,7 +217,7 @@ cdef class GroupPenalty(Penalty):
             for i in range(group.size):
                 j = group.members[i]
                 scale = scale_of(self, j)
-                divisor = length + threshold * scale * scale / metric[j]
+                divisor = length + threshold * scale * scale / entry(metric, j)
                 part = scale * y[j] / divisor
                 squares, decline = squares + part * part, decline + part * part / divisor
             if not squares > 1:
@@ -166,7 +229,7 @@ cdef class GroupPenalty(Penalty):
         for i in range(group.size):
             j = group.members[i]
             scale = scale_of(self, j)
-            y[j] *= length / (length + threshold * scale * scale / metric[j])
+            y[j] *= length / (length + threshold * scale * scale / entry(metric, j))
 
     cdef void stop_at_kinks(self, const double *x, double *y) noexcept nogil:
         """Hold y to x's orthant, which for a group is the half-space around its direction."""
@@ -175,7 +238,7 @@ cdef class GroupPenalty(Penalty):
         cdef Terms t
         cdef bint crossed
         for k in range(self.count):
-            group = group_of(self, k)
+            group = group_at(self, k)
             for i in range(group.size):
                 j = group.members[i]
                 t = own_terms(self, j)
@@ -184,13 +247,27 @@ cdef class GroupPenalty(Penalty):
             for i in range(group.size if crossed else 0):
                 y[group.members[i]] = 0
 
-    cdef double bending(self, const double *x, const double *u, const double *v) noexcept nogil:
-        """The product of u and v in the Hessian of the norms' terms, on x's nonzero groups."""
+    cdef void project(self, const double *x, double *y, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t i, j, k
+        cdef Group group
+        cdef bint at_zero
+        for k in range(self.count):
+            group = group_at(self, k)
+            at_zero = group.unit and norm(self, group, x) == 0
+            for i in range(group.size):
+                j = group.members[i]
+                if at_zero or is_at_kink(x[j], own_terms(self, j)):
+                    y[j] = x[j]
+        self.stop_at_kinks(x, y)
+
+    cdef double hessian_form(
+        self, const double *x, const double *u, const double *v, Py_ssize_t n
+    ) noexcept nogil:
         cdef Py_ssize_t k
         cdef Group group
-        cdef double total = 0, length, along
+        cdef double total = Penalty.hessian_form(self, x, u, v, n), length, along
         for k in range(self.count):
-            group = group_of(self, k)
+            group = group_at(self, k)
             length = norm(self, group, x)
             if length > 0:
                 along = (inner(self, group, x, u) / length) * (inner(self, group, x, v) / length)
@@ -198,106 +275,31 @@ cdef class GroupPenalty(Penalty):
                 total -= bend_at(self, group, length) * along
         return total
 
-    def change(self, x, y):
-        d = np.subtract(y, x)
-        return risen(self, x, d) + 0.5 * (self.table[:, 1] * d * (y + x)).sum()
-
-    def first_order_change(self, x, g, y):
-        d = np.subtract(y, x)
-        return risen(self, x, d) + ((g + self.table[:, 1] * x) * d).sum()
-
     def proximal_point(self, const double[::1] x, g, const double[::1] metric):
         """A proximal gradient step. A concave term is replaced by its tangent, which is higher."""
-        cdef double[::1] y = x - (g + self.table[:, 1] * x) / metric
+        cdef double[::1] y = x - (g + self.ridge * x) / metric
         cdef Py_ssize_t k
         cdef Group group
         for k in range(self.count):
-            group = group_of(self, k)
+            group = group_at(self, k)
             self.prox(group, slope_at(self, group, norm(self, group, &x[0])), &metric[0], &y[0])
         return y.base
 
-    def measure(self, const double[::1] x, const double[::1] g):
-        cdef double[::1] out = np.empty(len(x)), ones = np.ones(len(x))
-        cdef Py_ssize_t i, j, k, nonzeros = 0
-        cdef Group group
-        cdef Terms t
-        cdef double value = 0, kkt = 0, squares = 0, violation, length
-        if not np.isfinite(np.sum(g) + np.sum(x)):
-            return NAN, NAN, NAN, 0
-        with nogil:
-            for k in range(self.count):
-                group = group_of(self, k)
-                violation = self.slopes(group, &x[0], &g[0], True, &out[0])
-                length = norm(self, group, &x[0])
-                if group.unit and violation == 0 and length == 0:
-                    continue
-                kkt, value = max(kkt, violation), value + self.value(group, length)
-                for i in range(group.size):
-                    j = group.members[i]
-                    t = own_terms(self, j)
-                    value += t.l1 * fabs(x[j]) + 0.5 * t.l2 * x[j] * x[j]
-                    out[j], nonzeros = x[j] - g[j] - t.l2 * x[j], nonzeros + (x[j] != 0)
-                self.prox(group, slope_at(self, group, length), &ones[0], &out[0])
-                for i in range(group.size):
-                    j = group.members[i]
-                    squares += (x[j] - out[j]) * (x[j] - out[j])
-        return value, kkt if isfinite(kkt) else NAN, sqrt(squares), nonzeros
-
-    def least_slopes(self, const double[::1] x, const double[::1] g):
-        cdef double[::1] out = np.empty(len(x))
-        cdef Py_ssize_t k
-        for k in range(self.count):
-            self.slopes(group_of(self, k), &x[0], &g[0], True, &out[0])
-        return out.base
-
-    def candidates(self, const double[::1] x, const double[::1] g, double margin):
-        """A coordinate that would move has its group's excess."""
-        cdef int64_t[::1] index = np.empty(len(x), np.int64)
-        cdef double[::1] excesses = np.empty(len(x)), out = np.empty(len(x))
-        cdef Py_ssize_t i, j, k, count = 0
-        cdef Group group
-        cdef Terms t
-        cdef double violation, short
-        with nogil:
-            for k in range(self.count):
-                group, short = group_of(self, k), 0
-                if group.unit and norm(self, group, &x[0]) == 0:
-                    short = min(self.level(group, &g[0]) / self.gamma - 1, 0)
-                    if short < -margin:
-                        continue
-                violation = self.slopes(group, &x[0], &g[0], True, &out[0])
-                for i in range(group.size):
-                    j = group.members[i]
-                    t = own_terms(self, j)
-                    if x[j] == 0 and t.lower < t.upper and fabs(g[j]) >= (1 - margin) * t.l1:
-                        index[count], excesses[count] = j, violation if out[j] else short
-                        count += 1
-        return index.base[:count], excesses.base[:count]
-
-    def gamma_that_holds(self, const double[::1] x, const double[::1] g):
-        cdef Py_ssize_t k
-        cdef Group group
-        cdef double gamma = 0
-        for k in range(self.count):
-            group = group_of(self, k)
-            if group.unit and norm(self, group, &x[0]) == 0:
-                gamma = max(gamma, self.level(group, &g[0]))
-        return gamma
-
     def dual_scale(self, const double[::1] g):
         """Zero for a penalty that is not convex."""
-        if not self.convex or self.table[:, 1].all():
+        if not self.convex or self.ridge.all():
             return float(self.convex)
-        if np.any((self.table[:, 0] == 0) & (self.least_slopes(np.zeros(len(g)), g) != 0)):
+        zeros = np.zeros(len(g))
+        if np.any((self.weights == 0) & (self.min_norm_subgradient(zeros, g) != 0)):
             return 0.0
-        return self.gamma / max(self.gamma_that_holds(np.zeros(len(g)), g), self.gamma)
+        return self.gamma / max(self.gamma_max(zeros, g), self.gamma)
 
     def gap(self, x, g, double scale):
-        best, l2 = np.zeros(len(x)), np.broadcast_to(self.table[:, 1], len(x)).copy()
+        best, l2 = np.zeros(len(x)), np.broadcast_to(self.ridge, len(x)).copy()
         if l2.all():
             best = self.proximal_point(best, scale * np.asarray(g), l2)
         return self.change(best, x) + scale * (g * (x - best)).sum()
 
 
-cdef double risen(GroupPenalty penalty, const double[::1] x, const double[::1] d):
-    return penalty.rise(&x[0], &d[0]) if len(x) else 0
+cdef inline double entry(const double *metric, Py_ssize_t j) noexcept nogil:
+    return metric[j] if metric else 1

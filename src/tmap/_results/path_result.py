@@ -35,8 +35,10 @@ class PathResult(Described):
         Each point's l2. None if the path was stored by a release that did not keep them.
     coefs, intercepts
         Only the nonzeros of `coefs` take memory until it is first read.
-    kkt, nit, success
+    kkt, success
         As in `Result`.
+    nit
+        The predictor and corrector steps that reached each point from the one before.
     """
 
     gammas: Vector

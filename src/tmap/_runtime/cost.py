@@ -20,15 +20,16 @@ COLUMN = 5.0  # the optimality conditions at one coordinate
 GRAM_TERM = 0.02  # one multiply-add of a float32 Gram matrix; float64 takes two
 PANEL_ENTRY = 2.5  # one sparse entry against a dense panel
 LOADED_ENTRY = 0.25  # one entry written to a dense panel
-STRIP_ENTRY, STRIP_BYTE = 0.03, 0.012  # one dense entry of a product by strips, and each byte of it
-STRIP_NONZERO = 0.3  # one packed entry of such a product
+BLOCK_ENTRY, BLOCK_BYTE = 0.03, 0.012  # one dense entry of a product by blocks, and each byte of it
+BLOCK_NONZERO = 0.3  # one packed entry of such a product
 ENTRY_PAIR = 0.8  # two sparse entries in a row, at the usual spread of the rows' counts
 SORTED_ENTRY = 2.0  # one sparse entry, sorted by row
 FACTOR_TERM = 0.06  # one multiply-add of a Cholesky factor
 SOLVE_TERM = 0.4  # the square of a factor's size, in one solve with it
-STRIP_ROW = 1.5  # the slope and curvature of one row, between two products by strips
+BLOCK_ROW = 1.5  # the slope and curvature of one row, between two products by blocks
 MEMBER = 30.0  # one coordinate of a step along a path
 COMPILED_CALL = 2_000.0
+COMPILED_STEP = 10_000.0  # of the iteration, on a small problem
 PYTHON_CALL = 20_000.0
 ITERATION = 200_000.0  # the Python in one Newton iteration
 
@@ -48,7 +49,7 @@ def sparse_product(entries_cost: float, m: int, n: int) -> float:
     return entries_cost + 0.5 * m + 5.0 * n
 
 
-def tiled_gram(m: int, n: int, start: int, precise: bool) -> float:
+def dense_gram(m: int, n: int, start: int, precise: bool) -> float:
     """Rows `start:` of the Gram matrix."""
     pairs = (n**2 - start**2) / 2
     return (1 + precise) * GRAM_TERM * m * pairs + 2 * DENSE_ENTRY * m * n
@@ -62,7 +63,7 @@ def repeated_product(n: int, tasks: int) -> float:
 
 def sampled_runs(m: int, n: int) -> int:
     """One row in so many gives a Gram matrix for less than a pass, and a digit for each step."""
-    every = min(tiled_gram(m, n, 0, False) / (0.35 * DENSE_ENTRY * m * n), m / (250 * n))
+    every = min(dense_gram(m, n, 0, False) / (0.35 * DENSE_ENTRY * m * n), m / (250 * n))
     return int(every) if every >= 5 else 1
 
 
@@ -78,29 +79,9 @@ def factor(columns: int) -> float:
     return FACTOR_TERM * columns**3 / 6 + 10.0 * columns**2
 
 
-def gram_step(columns: int, nonzeros: int, cg_steps: float) -> float:
-    """A repaired step by a factor, or by about as many coordinate sweeps as CG would take steps."""
-    free = max(nonzeros, columns // 2)
-    return min(factor(free), cg_steps * free * columns)
-
-
-def cg_step(product_cost: float, columns: int) -> float:
-    return product_cost + 30.0 * columns
-
-
-def tolerable_rate(gram_cost: float, product_cost: float, columns: int) -> float:
-    """The convergence rate at which a stale Gram matrix gains digits as fast as a fresh one.
-
-    A fresh one is taken to gain two in a step. A cheap one is always renewed.
-    """
-    iteration = ITERATION + 1.5 * product_cost + factor(columns) / 3
-    rate = 0.01 ** (iteration / (iteration + gram_cost))
-    return min(rate, 0.3) if rate > 0.05 else 0.0
-
-
 def rounding_pays(m: int, n: int) -> bool:
     """Whether a float32 Gram matrix saves more than the extra iteration it may need."""
-    return tiled_gram(m, n, 0, False) > 5 * ITERATION
+    return dense_gram(m, n, 0, False) > 5 * ITERATION
 
 
 def deflation_pays(entries_per_column: float, panel: int, expected_steps: float) -> bool:
@@ -114,14 +95,9 @@ def full_columns(sizes: Indices, panel: int) -> int:
     return count if sizes[:count].sum() > 0.4 * sizes.sum() else 0
 
 
-def screening_pays(doubtful_share: float, known_share: float, by_column: bool) -> bool:
-    """A full pass also renews the bound, so it is preferred unless it costs twice as much."""
-    return doubtful_share * (1 if by_column else 12) + known_share < 0.5
-
-
-def summary_pays(m: int, n: int, passes_cost: float) -> bool:
+def full_gram_pays(m: int, n: int, passes_cost: float) -> bool:
     fits = n <= min(m / 4, GRAM_COLUMNS / 2)
-    return fits and tiled_gram(m, n, 0, True) + 2 * ITERATION < 0.7 * passes_cost
+    return fits and dense_gram(m, n, 0, True) + 2 * ITERATION < 0.7 * passes_cost
 
 
 def opening_size(per_root: int, m: int, n: int) -> int:
@@ -129,11 +105,6 @@ def opening_size(per_root: int, m: int, n: int) -> int:
     opening = min(per_root * math.sqrt(n) + 64, 2 * m)
     trifling = math.sqrt(2 * ITERATION / (GRAM_TERM * m + 6))
     return int(max(opening, trifling, 32))
-
-
-def check_is_due(spent: float, pass_cost: float, found_violators: bool) -> bool:
-    """Checks of all columns take a third of the time while they find violators, then a fourth."""
-    return spent >= pass_cost * (2 if found_violators else 3)
 
 
 def too_small_for_threads(rows: int, columns: int) -> bool:
@@ -164,7 +135,7 @@ def intercept_inverse(classes: int) -> float:
 
 def intercept_cg_steps(m: int, classes: int) -> int:
     """Those that cost as much as forming and inverting that Hessian; none if they are too few."""
-    direct = tiled_gram(m, classes, 0, True) + intercept_inverse(classes)
+    direct = dense_gram(m, classes, 0, True) + intercept_inverse(classes)
     steps = int(direct / (2 * DENSE_ENTRY * m * classes))
     return steps if classes > 32 and steps >= 8 else 0
 
@@ -176,9 +147,9 @@ def bounds_pay(pass_cost: float, m: int, scatter_cost: float) -> bool:
 
 def gram_limit(budget: float) -> int:
     """Of a path's columns. With its factor and new rows, a Gram entry may take 32 bytes."""
-    return int(min(max(math.sqrt(budget / 64), GRAM_COLUMNS / 2), GRAM_COLUMNS))
+    return int(min(max(math.sqrt(max(budget, 0) / 64), GRAM_COLUMNS / 2), GRAM_COLUMNS))
 
 
 def least_fall(pass_cost: float) -> float:
     """The ratio of two gammas below which a solve beats the passes of a path between them."""
-    return LONGEST_STRIDE ** min(4 + 20 * ITERATION / pass_cost, 60)
+    return LONGEST_STRIDE ** min(4 + 20 * ITERATION / max(pass_cost, 1.0), 60)

@@ -1,3 +1,4 @@
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 
 
@@ -71,12 +72,17 @@ cdef extern from "simd/simd.h" nogil:
 
 cdef const Simd *simd
 
+cdef copied(const double *values, Py_ssize_t size)
 cdef int team(int parts, int threads) noexcept nogil
 cdef void add_parts(const double *partial, int parts, Py_ssize_t size, double *out) noexcept nogil
 
 
-cdef inline void *address_of(array):
-    return <void *><size_t>array.__array_interface__["data"][0]
+cdef inline void *address_of(array) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void *start = view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef inline void add_with_error(double *high, double *low, double term) noexcept nogil:
@@ -103,7 +109,10 @@ cdef class Clock:
 
 
 cdef class Scratch:
-    cdef object storage
+    cdef object large
+    cdef void *small
     cdef void *start
     cdef Py_ssize_t nbytes
     cdef void *reserve(self, Py_ssize_t nbytes) except NULL nogil
+    cdef void *extend(self, Py_ssize_t nbytes) except NULL nogil
+    cdef int grow(self, Py_ssize_t nbytes, Py_ssize_t kept) except -1 nogil

@@ -11,6 +11,7 @@ import sys
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -32,6 +33,7 @@ cdef extern from "system.h" nogil:
     void call_in_forked_child(void (*function)() noexcept nogil)
 
 cdef enum:
+    LARGE = 1 << 21  # bytes of work space
     PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked and has not called exec
 
 
@@ -126,11 +128,16 @@ def use_instruction_set(name):
 
 def aligned_empty(Py_ssize_t size, dtype):
     """An array that starts on a cache line, where wide loads are twice as fast."""
-    cdef Py_ssize_t length = size * np.dtype(dtype).itemsize
-    raw = np.empty(length + 64, np.uint8)
-    cdef unsigned char[::1] view = raw
-    cdef Py_ssize_t skip = (64 - <size_t>&view[0] % 64) % 64
-    return raw[skip:skip + length].view(dtype)
+    raw = np.empty(size + 64, dtype)
+    cdef Py_ssize_t skip = (64 - <size_t>address_of(raw) % 64) % 64 // <Py_ssize_t>raw.itemsize
+    return raw[skip:skip + size]
+
+
+cdef copied(const double *values, Py_ssize_t size):
+    """As an array."""
+    array = np.empty(size)
+    memcpy(address_of(array), values, 8 * size)
+    return array
 
 
 def dot(const double[::1] a, const double[::1] b):
@@ -178,15 +185,46 @@ cdef class Clock:
 
 
 cdef class Scratch:
-    """Aligned work space that takes the GIL only to grow. Growing loses what it held."""
+    """Aligned work space. Only a large one takes the GIL to grow: NumPy gives it huge pages."""
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.small)
 
     cdef void *reserve(self, Py_ssize_t nbytes) except NULL nogil:
+        """Growing loses what it held."""
         if nbytes >= self.nbytes:
-            with gil:
-                self.storage, self.nbytes = None, 0
-                self.storage = aligned_empty(nbytes + nbytes // 2 + 65536, np.uint8)
-                self.start, self.nbytes = address_of(self.storage), len(self.storage)
+            if self.nbytes >= LARGE:
+                with gil:
+                    self.large, self.nbytes = None, 0
+            self.grow(nbytes, 0)
         return self.start
+
+    cdef void *extend(self, Py_ssize_t nbytes) except NULL nogil:
+        """Growing keeps what it held."""
+        if nbytes >= self.nbytes:
+            self.grow(nbytes, self.nbytes)
+        return self.start
+
+    cdef int grow(self, Py_ssize_t nbytes, Py_ssize_t kept) except -1 nogil:
+        cdef void *old = self.small
+        nbytes += nbytes // 2 + 256
+        if nbytes < LARGE:
+            if (small := PyMem_RawMalloc(nbytes + 64)) == NULL:
+                raise MemoryError
+            self.small, self.start = small, aligned_copy(small, self.start, kept)
+        else:
+            with gil:
+                large = np.empty(nbytes + 64, np.uint8)
+                self.small, self.start = NULL, aligned_copy(address_of(large), self.start, kept)
+                self.large = large
+        self.nbytes = nbytes
+        PyMem_RawFree(old)
+        return 0
+
+
+cdef void *aligned_copy(void *block, const void *source, Py_ssize_t nbytes) noexcept nogil:
+    block = <char *>block + (64 - <size_t>block % 64) % 64
+    return memcpy(block, source, nbytes) if nbytes else block
 
 
 PANEL = SIMD_PANEL  # sparse columns that one sweep multiplies with the others

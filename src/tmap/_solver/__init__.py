@@ -1,1 +1,1 @@
-"""The Newton loop, its working set and exits, and the two methods that propose its steps."""
+"""What surrounds the engine's iteration, and runs once a solve."""

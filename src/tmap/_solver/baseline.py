@@ -8,7 +8,7 @@ from tmap._linalg.null_space import amplified, curvature_along, factored, is_dou
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
-from tmap._solver.working_set import WorkingSet
+from tmap._solver.iterate import Iterate
 
 MOST_COLUMNS = 1000  # whose Gram matrix is formed
 MOST_PASSES, ALLOWANCE = 40, 25 * _cost.ITERATION  # that it may cost
@@ -18,13 +18,11 @@ COLLAPSED = 1e-6  # the share of its curvature at zero that is left far out alon
 class Baseline:
     """`gram` is scaled by `roots`, those of the Hessian's diagonal. It is None if it is dear."""
 
-    def __init__(
-        self, working_set: WorkingSet, columns: Indices, roots: Vector, clock: Clock
-    ) -> None:
-        """The working set is at zero."""
+    def __init__(self, iterate: Iterate, columns: Indices, roots: Vector, clock: Clock) -> None:
+        """The iterate is at zero."""
         self.columns, self.roots, self._clock = columns, roots, clock
-        self._descent = -working_set.gradient[columns] / roots
-        self.gram = self._scaled_gram(working_set)
+        self._descent = -iterate.gradient[columns] / roots
+        self.gram = self._scaled_gram(iterate)
 
     def newton_step(self) -> Vector:
         """From zero, on these columns alone."""
@@ -32,16 +30,16 @@ class Baseline:
             return self._descent / self.roots
         return factored(self.gram).solve(self._descent) / self.roots
 
-    def far_part(self, working_set: WorkingSet, x: Vector) -> Vector | None:
-        """The part of x along which f has all but lost this curvature at the working set's point.
+    def far_part(self, iterate: Iterate, x: Vector) -> Vector | None:
+        """The part of x along which f has all but lost this curvature at the current point.
 
         x is given on these columns, and its part on all coordinates.
         """
-        columns, roots, part = self.columns, self.roots, np.zeros(len(working_set.x))
+        columns, roots, part = self.columns, self.roots, np.zeros(len(iterate.x))
         if not x.any():
             return None
-        if self.gram is None or (gram := self._scaled_gram(working_set)) is None:
-            collapsed = working_set.term.scales(columns).curvatures ** 2 < COLLAPSED * roots**2
+        if self.gram is None or (gram := self._scaled_gram(iterate)) is None:
+            collapsed = iterate.term.scales(columns).curvatures ** 2 < COLLAPSED * roots**2
             part[columns] = x * collapsed
         elif is_doubtful(gram):
             v = amplified(x * roots, gram, self.gram, COLLAPSED)
@@ -49,17 +47,14 @@ class Baseline:
                 part[columns] = v / roots
         return part if part.any() else None
 
-    def _scaled_gram(self, working_set: WorkingSet) -> Vector | None:
-        """At the working set's point. It is precise wherever it may be singular."""
-        term, size = working_set.term, len(self.columns)
+    def _scaled_gram(self, iterate: Iterate) -> Vector | None:
+        """At the current point. It is precise wherever it may be singular."""
+        term, size = iterate.term, len(self.columns)
         # Only coupled rows can hide a lone column that is not constant, as strata do.
         if not 1 - term.brittle < size <= min(MOST_COLUMNS, term.rank):
             return None
-        positions = working_set.positions(self.columns)
         for precise in (False, True):
-            curvature = term.curvature(precise)
-            if not np.array_equal(positions, np.arange(curvature.size)):
-                curvature = curvature.take(positions)
+            curvature = iterate.curvature(self.columns, precise)
             budget = ALLOWANCE + MOST_PASSES * max(term.pass_cost, curvature.product_cost / 2)
             if not precise and curvature.gram_cost(0) > budget:
                 return None

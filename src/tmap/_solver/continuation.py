@@ -12,14 +12,15 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from tmap._core import Penalty
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Status
-from tmap._solver.newton import Newton
-from tmap._solver.stopping import STALLS
-from tmap._solver.working_set import Crowded, WorkingSet
+from tmap._solver.iterate import STALLS, Crowded, Iterate
+from tmap._terms.term import Term
 
 CROWDED = 0.6  # the working set's size, as a share of the rows
+DEEPEST = 1e-3  # the share of the first gamma by which a path has all but filled the rows
 NARROWER, SMOOTH_KKT = 10.0, 1e-3  # the fall of f's corners in a stage, and its tolerance
+PUBLISHED_KKT, MOST_STAGES = 0.1, 30  # the paper does not say how well to solve each stage
 
 
 class Stages(NamedTuple):
@@ -33,47 +34,66 @@ USUAL, GENTLE = Stages(200.0, 0.15, 0.2, 3.0), Stages(5.0, 0.4, 0.1, 1.5)
 CONCAVE = Stages(1.0, 0.85, 0.03, 1.05)
 
 
-def approach(newton: Newton, final: Penalty) -> None:
+def approach(iterate: Iterate, term: Term, final: Penalty) -> None:
     """If the answer is far away, get near it: directly while there is room, and then in stages."""
-    working_set, term = newton.working_set, newton.working_set.term
     room, stages = CROWDED * term.rank, GENTLE if term.brittle else USUAL
-    if not final.convex:
-        _in_stages(newton, final, CONCAVE)
-    elif term.size > room and 0 < stages.far * final.gamma < _level(working_set, final):
+    if iterate.is_published:
+        _as_published(iterate, final)
+    elif not final.convex:
+        _in_stages(iterate, final, CONCAVE)
+    elif term.size > room and 0 < stages.far * final.gamma < (top := _gamma_max(iterate, final)):
+        start = iterate.x
         try:
-            newton.run(working_set.begin(final, room=room))
+            iterate.begin(final)
+            iterate.run(room=room)
         except Crowded:
-            _in_stages(newton, final, stages)
+            if term.quadratic and final.separable:  # each point of its path then takes one step
+                iterate.follow_path(start, top, max(final.gamma, DEEPEST * top), final)
+            _in_stages(iterate, final, stages)
 
 
-def sharpen(newton: Newton, final: Penalty) -> None:
+def sharpen(iterate: Iterate, term: Term, final: Penalty) -> None:
     """Get near the answer by widening f's corners, and then narrowing them in stages.
 
     Where few rows lie within Huber's delta, a Newton step finds only one more of them.
     """
-    working_set, term, status = newton.working_set, newton.working_set.term, Status.CONVERGED
-    factor = term.sharpness(working_set.value)
+    factor, status = term.sharpness(iterate.value), Status.CONVERGED
+    iterate.take_care()
     try:
         while 2 < factor < math.inf and status in (Status.CONVERGED, *STALLS):
             term.smooth(factor)
-            working_set.jump(working_set.x)
-            approach(newton, final)
-            status = newton.run(working_set.begin(final), SMOOTH_KKT)[1]
+            iterate.jump(iterate.x)
+            approach(iterate, term, final)
+            iterate.begin(final)
+            status = iterate.run(SMOOTH_KKT)
             factor /= NARROWER
     finally:
         term.smooth(1.0)
-    working_set.jump(working_set.x)
+    iterate.jump(iterate.x)
 
 
-def _in_stages(newton: Newton, final: Penalty, stages: Stages) -> None:
-    working_set, gamma, status = newton.working_set, math.inf, Status.CONVERGED
+def _in_stages(iterate: Iterate, final: Penalty, stages: Stages) -> None:
+    gamma, status = math.inf, Status.CONVERGED
     while status is Status.CONVERGED:
-        gamma = stages.fall * min(gamma, _level(working_set, final))
+        gamma = stages.fall * min(gamma, _gamma_max(iterate, final))
         if not stages.close * final.gamma < gamma < math.inf:
             break
-        stage = final.like(gamma, final.table, gamma)
-        status = newton.run(working_set.begin(stage, reported=final), stages.kkt)[1]
+        iterate.begin(final.at(gamma), final.gamma)
+        status = iterate.run(stages.kkt)
 
 
-def _level(working_set: WorkingSet, penalty: Penalty) -> float:
-    return penalty.gamma_that_holds(working_set.x, working_set.gradient)
+def _as_published(iterate: Iterate, final: Penalty) -> None:
+    """The paper's adaptive continuation: each gamma is zeta times the largest gradient entry."""
+    gamma, zeta = math.inf, iterate.constants.zeta
+    for _ in range(MOST_STAGES if zeta else 0):
+        iterate.begin(final)
+        gamma = zeta * min(final.gamma * (1 + iterate.kkt), gamma)
+        if not gamma > final.gamma:
+            return
+        iterate.begin(final.at(gamma), final.gamma)
+        if iterate.run(PUBLISHED_KKT) is not Status.CONVERGED:
+            return
+
+
+def _gamma_max(iterate: Iterate, penalty: Penalty) -> float:
+    return penalty.gamma_max(iterate.x, iterate.gradient)

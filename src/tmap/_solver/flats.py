@@ -18,15 +18,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._core import Penalty
-from tmap._input.penalty import L2, LOWER, UPPER, WEIGHT, without_l1
 from tmap._linalg.null_space import is_doubtful, null_vectors, times
 from tmap._linalg.spanned import Spanned
+from tmap._penalties.penalty import Penalty
 from tmap._runtime.native import Clock
 from tmap._runtime.types import Indices, Vector
 from tmap._solver.baseline import Baseline
+from tmap._solver.iterate import Iterate
 from tmap._solver.units import Units, rounding_error
-from tmap._solver.working_set import WorkingSet
 from tmap._terms.term import Scales, Term
 
 CONSTANT = 1e-14  # a spread below this share of its column's norm is the rounding error of the mean
@@ -49,13 +48,15 @@ class Flats:
         self._at_zero: tuple[Indices, Scales] | None = None
         self._baseline: Baseline | None = None
 
-    def take_up(self, working_set: WorkingSet, penalty: Penalty, units: Units) -> Penalty:
-        """The penalty to solve for. The working set may move to a better start."""
-        free = without_l1(penalty)
+    def take_up(self, iterate: Iterate, penalty: Penalty, units: Units) -> Penalty:
+        """The penalty to solve for. The iterate may move to a better start."""
         # A user's own f may be flat at zero and nowhere else.
-        if not self._term.convex or (penalty.convex and self._key is None and not free.any()):
+        if not self._term.convex or (
+            penalty.convex and self._key is None and not penalty.has_unpenalised()
+        ):
             return penalty
-        x, bare = working_set.x.copy(), free & (penalty.table[:, L2] == 0)
+        iterate.penalty, free = penalty, penalty.without_l1()
+        x, bare = iterate.x, free & (penalty.ridge == 0)
         # A concave penalty does not restrain a large coefficient either. One solve from zero
         # cannot take it far, but one solve after another can.
         concave = not penalty.convex and bool(x.any())
@@ -65,22 +66,21 @@ class Flats:
             large = concave and (self._term.no_minimum is not None or x != 0)
             loose = np.flatnonzero(np.broadcast_to(free | large, len(x)))
             if len(loose) and not self._clock.expired():
-                working_set.begin(penalty)
-                x = self._examine(working_set, units, loose, np.broadcast_to(bare, len(x))[loose])
+                x = self._examine(iterate, units, loose, np.broadcast_to(bare, len(x))[loose])
+        x = x.copy()
         x[self.blind] = 0
         x = self.shortest(x)
-        if not np.array_equal(x, working_set.x):
-            working_set.begin(penalty)
-            working_set.jump(x)
+        if not np.array_equal(x, iterate.x):
+            iterate.jump(x)
         return self.holding(penalty)
+
+    @property
+    def any_found(self) -> bool:
+        return len(self.blind) > 0 or self.spanned is not None
 
     def holding(self, penalty: Penalty) -> Penalty:
         """With the columns that f cannot see held at zero."""
-        if not len(self.blind):
-            return penalty
-        table = np.broadcast_to(penalty.table, (self._term.size, 4)).copy()
-        table[self.blind, LOWER:] = 0
-        return penalty.like(penalty.gamma, table, penalty.unit, penalty.units)
+        return penalty.holding(self.blind, self._term.size) if len(self.blind) else penalty
 
     def shortest(self, x: Vector) -> Vector:
         """Of the points that fit as x does. It is x itself if that is as good."""
@@ -98,14 +98,14 @@ class Flats:
         shift = np.zeros(self._term.size)
         shift[columns] = LEAST_SHIFT * curvatures**2
         if falling:
-            l1 = penalty.gamma * penalty.table[:, WEIGHT]
+            l1 = penalty.gamma * penalty.weights
             units = np.where(l1 > 0, l1, penalty.unit if penalty.units is None else penalty.units)
             entries = curvatures / predictor  # about their root mean square
             slopes = DEAD_ZONE * tol * np.broadcast_to(units, len(shift))[columns]
             shift[columns] = np.fmax(shift[columns], slopes * entries)
         return shift
 
-    def hides_a_ray(self, working_set: WorkingSet) -> bool:
+    def hides_a_ray(self, iterate: Iterate) -> bool:
         """Whether unpenalised columns separate rows that the others have already fitted.
 
         No step shows such a ray, since what is left to gain along it is lost in rounding.
@@ -113,61 +113,57 @@ class Flats:
         baseline, at_zero = self._baseline, self._at_zero
         if baseline is None or at_zero is None or self._clock.expired():
             return False
-        if not self._term.has_spent_rows(LOST):
+        if not iterate.term.has_spent_rows(LOST):
             return False
         # x may never have moved along it, but at zero those rows still pull that way.
-        ray = baseline.far_part(working_set, baseline.newton_step())
-        return ray is not None and self._is_level(working_set, ray, at_zero)
+        ray = baseline.far_part(iterate, baseline.newton_step())
+        return ray is not None and self._is_level(iterate, ray, at_zero)
 
-    def levels_off(self, working_set: WorkingSet) -> bool:
-        """Whether the objective falls for ever along a part of the working set's x."""
-        term, x = self._term, working_set.x.copy()
+    def levels_off(self, iterate: Iterate) -> bool:
+        """Whether the objective falls for ever along a part of x."""
+        term, x = iterate.term, iterate.x
         if not (x.any() and term.has_spent_rows(SPENT)) or self._clock.expired():
             return False
         columns = np.flatnonzero(x)
-        working_set.jump(np.zeros(len(x)))
+        iterate.jump(np.zeros(len(x)))
         scales = term.scales(columns)
         seen = scales.curvatures > 0
-        baseline = Baseline(working_set, columns[seen], scales.curvatures[seen], self._clock)
-        working_set.jump(x)
-        ray = baseline.far_part(working_set, x[baseline.columns])
-        return ray is not None and self._is_level(working_set, ray, (columns, scales))
+        baseline = Baseline(iterate, columns[seen], scales.curvatures[seen], self._clock)
+        iterate.jump(x)
+        ray = baseline.far_part(iterate, x[baseline.columns])
+        return ray is not None and self._is_level(iterate, ray, (columns, scales))
 
-    def _is_level(
-        self, working_set: WorkingSet, ray: Vector, at_zero: tuple[Indices, Scales]
-    ) -> bool:
+    def _is_level(self, iterate: Iterate, ray: Vector, at_zero: tuple[Indices, Scales]) -> bool:
         """A column's outlier takes its curvature too, but then the other rows push back."""
-        (columns, scales), table = at_zero, working_set.whole_penalty.table
-        ray = ray * np.isinf(np.where(ray > 0, table[:, UPPER], table[:, LOWER]))
+        (columns, scales), penalty = at_zero, iterate.penalty
+        ray = ray * np.isinf(np.where(ray > 0, penalty.upper, penalty.lower))
         if not (size := np.abs(ray[columns] * scales.curvatures).max() / scales.predictor):
             return False
-        x = working_set.x[working_set.columns]
-        y = x + FAR / size * ray[working_set.columns]
-        change = next(self._term.changes(x, iter([y]))) + working_set.penalty.change(x, y)
+        change = next(iterate.changes([iterate.x + FAR / size * ray]))
         return bool(change <= LEVEL * scales.residual**2)
 
     def _examine(
-        self, working_set: WorkingSet, units: Units, columns: Indices, bare: NDArray[np.bool_]
+        self, iterate: Iterate, units: Units, columns: Indices, bare: NDArray[np.bool_]
     ) -> Vector:
         """Returns the start to take. `bare` marks the columns that have no penalty at all."""
-        term, start = self._term, working_set.x.copy()
+        term, start = self._term, iterate.x
         zero = np.zeros(len(start))
         if start.any():
-            working_set.jump(zero)
-        scales, null_value = units.scales(zero, columns), working_set.value
-        gradient = working_set.gradient[columns]
+            iterate.jump(zero)
+        scales, null_value = units.scales(iterate, columns), iterate.value
+        gradient = iterate.gradient[columns]
         if not (math.isfinite(null_value + gradient.sum()) and np.isfinite(scales.norms).all()):
             return start
         blind = ~(scales.curvatures > CONSTANT * scales.norms)
         blind &= np.abs(gradient) <= rounding_error(scales, zero[columns])
         self.blind, self._at_zero = columns[blind], (columns, scales)
 
-        table = np.broadcast_to(working_set.whole_penalty.table, (len(start), 4))
-        bounded = np.isfinite(table[columns, LOWER:]).sum(axis=1) > 0
+        bounded = np.isfinite(iterate.penalty.lower) | np.isfinite(iterate.penalty.upper)
+        bounded = np.broadcast_to(bounded, len(start))[columns]
         # Those with bounds come last, so that the others' dependencies leave them out.
         order = np.flatnonzero(bare & ~blind & (scales.curvatures > 0))
         order = order[np.argsort(bounded[order], kind="stable")]
-        baseline = Baseline(working_set, columns[order], scales.curvatures[order], self._clock)
+        baseline = Baseline(iterate, columns[order], scales.curvatures[order], self._clock)
         self._baseline, size = baseline, scales.residual + scales.predictor
         self._find_null_space(baseline, scales.norms[order], size, gradient[order], bounded[order])
 
@@ -175,13 +171,14 @@ class Flats:
             return zero  # which fits perfectly, and which no step could reach exactly
         if term.no_minimum is None or not start[baseline.columns].any():
             return start
-        working_set.jump(start)
-        if baseline.far_part(working_set, start[baseline.columns]) is None:
+        iterate.jump(start)
+        if baseline.far_part(iterate, start[baseline.columns]) is None:
             return start
         # No step from there would show that f falls for ever.
+        start = start.copy()
         start[baseline.columns] = 0
-        working_set.jump(start)
-        return start if working_set.value < null_value else zero
+        iterate.jump(start)
+        return start if iterate.value < null_value else zero
 
     def _find_null_space(
         self,

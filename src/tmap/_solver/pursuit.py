@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmap._core import Penalty
+from tmap._engine.stopping import COARSE_ROUNDING
 from tmap._matrix.matrix import Matrix
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Status
 from tmap._runtime.native import dot
 from tmap._runtime.types import Vector
+from tmap._solver.iterate import STALLS
 from tmap._solver.stages import Stages
-from tmap._solver.stopping import COARSE_ROUNDING, STALLS
 
 FIRST, FALL = 0.4, 0.2  # of gamma: from its largest, and from one stage to the next
 LOOSE = 0.1  # the kkt of a stage whose gamma is far from the last
@@ -26,7 +27,7 @@ TIGHTER = 0.1  # from one stage to the next, at one gamma
 SHARE = 0.3  # of a change between two stages, to which the next is solved
 FINAL = 0.5  # the least kkt of a stage, as a share of the tolerance
 SMALLEST = 1e-14  # gamma, as a share of the largest
-COARSE_RESTART = 1e-3  # the same, from which the Newton loop goes on in float32
+COARSE_RESTART = 1e-3  # the same, from which the engine goes on in float32
 # A misfit may be the least there is if it keeps this share as gamma falls, and if the columns see
 # this little of it, beside what they see of b.
 LEVEL, UNSEEN = 0.99, 1e-3
@@ -159,7 +160,7 @@ class Pursuit:
         allowed, least_error = self._sigma + self._tol * self._schedule.unit, math.inf
         for _ in range(MOST_STAGES):
             gamma, carried, kkt = stage = self._stage
-            penalty = self._penalty.like(gamma, self._penalty.table, gamma)
+            penalty = self._penalty.at(gamma)
             # No stage is asked for a kkt that float32 would hide.
             noise = self.is_coarse * COARSE_ROUNDING * stages.cancellation(self._top / gamma)
             status = stages.solve(penalty, carried, max(kkt, noise), kkt > self._tol)
@@ -209,7 +210,7 @@ class Pursuit:
         self.best.certificate = self._certificate(x, self._b - self._matrix.dot(x), dual, dual_norm)
 
     def _dual_norm(self, gradient: Vector) -> float:
-        return self._penalty.gamma_that_holds(self._zero, gradient)
+        return self._penalty.gamma_max(self._zero, gradient)
 
     def _certificate(self, x: Vector, misfit: Vector, dual: Vector, norm: float) -> Certificate:
         bound = max(dot(self._b, dual) - self._sigma * length(dual), 0.0) / norm

@@ -12,10 +12,9 @@ import enum
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._core import Penalty
-from tmap._input.penalty import L2, LOWER, UPPER, without_l1
-from tmap._runtime.types import Indices, Vector
-from tmap._solver.working_set import Point, WorkingSet
+from tmap._penalties.penalty import Penalty
+from tmap._runtime.types import Vector
+from tmap._solver.iterate import Iterate
 from tmap._terms.term import Term
 
 # Multiples of a step. By the first, a loss's exponential tail has given nearly all that it has.
@@ -23,9 +22,9 @@ NEAR, FAR = (4.0, 8.0), (32.0, 256.0)
 # An outlier looks the same until its own loss is spent, so the verdict waits for a gain this small
 # beside the loss at the start.
 SPENT = 1e-9
+NOISE = 1e-15  # the share of that loss which a step of rounding error alone may gain
 # Collinear columns can hide the ray from the steps, at up to so many times a separated fit's loss.
 NEARLY = 1e4
-STEADY = 0.1  # the least share of the step before that a step along the ray gains
 
 
 class Finding(enum.Enum):
@@ -42,19 +41,20 @@ class Recession:
         self._term = term
         self._found: Penalty | None = None
         self.finding = Finding.NOTHING
-        self._largest_excess = self._last_gain = 0.0
-        self._step: tuple[Indices, Vector, Vector] = np.empty(0, np.int64), np.empty(0), np.empty(0)
+        self._largest_excess = 0.0
 
     def _unrestrained(self, penalty: Penalty) -> NDArray[np.bool_]:
-        table = penalty.table
-        open_ended = np.isinf(table[:, LOWER]) | np.isinf(table[:, UPPER])
-        return without_l1(penalty) & (table[:, L2] == 0) & open_ended
+        open_ended = np.isinf(penalty.lower) | np.isinf(penalty.upper)
+        return penalty.without_l1() & (penalty.ridge == 0) & open_ended
 
-    def watch(self, penalty: Penalty, start: Point) -> bool:
-        """Whether this penalty may leave no minimum."""
-        if self._term.no_minimum is None or not self._unrestrained(penalty).any():
+    def is_possible(self, penalty: Penalty) -> bool:
+        return self._term.no_minimum is not None and bool(self._unrestrained(penalty).any())
+
+    def watch(self, penalty: Penalty, objective: float) -> bool:
+        """Whether this penalty, with this objective at its start, may leave no minimum."""
+        if not self.is_possible(penalty):
             return False
-        self._largest_excess = max(self._largest_excess, start.objective - self._term.least)
+        self._largest_excess = max(self._largest_excess, objective - self._term.least)
         return True
 
     def known(self, penalty: Penalty) -> bool:
@@ -67,56 +67,44 @@ class Recession:
         """With the units of the finding. Fresh ones would shrink with the loss, never to be met."""
         assert self._found is not None and self._found.units is not None
         units = np.minimum(self._found.units, penalty.unit)
-        return penalty.like(penalty.gamma, penalty.table, penalty.unit, units)
+        return penalty.with_units(units)
 
-    def note(self, columns: Indices, x: Vector, y: Vector, gain: float) -> None:
-        """Keep the step from x to y, unless it gained so little that it only tidied up."""
-        if gain > STEADY * self._last_gain:
-            self._step = columns, x, y
-        self._last_gain = gain
-
-    def _last_steady_step(self, columns: Indices) -> Vector:
-        moved, x, y = self._step
-        step = np.zeros(self._term.size)
-        step[moved] = y - x
-        return step[columns]
-
-    def examine(self, working_set: WorkingSet, point: Point, stalled: bool) -> Finding:
+    def examine(self, iterate: Iterate, stalled: bool) -> Finding:
         """At a point just checked, where the solve would otherwise end."""
-        excess = point.objective - self._term.least
+        excess = iterate.objective - self._term.least
         spent = SPENT * self._largest_excess
 
         # Either x is, or leads on to, a perfect fit, or the last step leads on for ever.
-        outwards = np.where(self._unrestrained(working_set.penalty), point.x, 0)
+        outwards = np.where(self._unrestrained(iterate.penalty), iterate.x, 0)
         finding = Finding.ALL_ROWS
         separated = excess <= self._term.separated_below
         nearly = excess <= NEARLY * self._term.separated_below
         if not (
             separated
-            or self._level_gain(working_set, point, outwards, FAR) > 0.999 * max(excess, 0)
-            or (nearly and self._has_ray(working_set))
+            or self._level_gain(iterate, outwards, FAR) > 0.999 * max(excess, 0)
+            or (nearly and self._has_ray(iterate))
         ):
-            step = self._last_steady_step(working_set.columns)
-            if not (gain := self._level_gain(working_set, point, step, NEAR)):
+            step = iterate.steady_step()
+            if not (gain := self._level_gain(iterate, step, NEAR)) > NOISE * self._largest_excess:
                 return Finding.SUSPECTED if nearly and not stalled else Finding.NOTHING
             if gain > spent and not stalled:
                 return Finding.SUSPECTED
             # Near rounding level, a longer ray would only magnify the step's noise.
-            if gain > 1e-4 * spent and not self._level_gain(working_set, point, step, FAR):
+            if gain > 1e-4 * spent and not self._level_gain(iterate, step, FAR):
                 return Finding.NOTHING
             finding = Finding.SOME_ROWS
-        self._found, self.finding = working_set.whole_penalty, finding
+        self._found, self.finding = iterate.penalty, finding
         return finding
 
     def accept(self, penalty: Penalty) -> None:
         """Some rows are separated under this penalty, though no step showed it."""
         self._found, self.finding = penalty, Finding.SOME_ROWS
 
-    def _has_ray(self, working_set: WorkingSet) -> bool:
-        penalty = working_set.whole_penalty
+    def _has_ray(self, iterate: Iterate) -> bool:
+        penalty = iterate.penalty
         free = np.broadcast_to(self._unrestrained(penalty), self._term.size)
-        down, up = (free & np.isinf(penalty.table[:, end]) for end in (LOWER, UPPER))
-        return self._term.has_ray(down, up)
+        down, up = free & np.isinf(penalty.lower), free & np.isinf(penalty.upper)
+        return iterate.term.has_ray(down, up)
 
     def caveat(self) -> str | None:
         """What must be said even of a solve that met its tolerance."""
@@ -127,19 +115,15 @@ class Recession:
             "the other rows' fit is sound, but some coefficients grow without limit"
         )
 
-    def _level_gain(
-        self, working_set: WorkingSet, point: Point, ray: Vector, lengths: tuple[float, float]
-    ) -> float:
+    def _level_gain(self, iterate: Iterate, ray: Vector, lengths: tuple[float, float]) -> float:
         """How far the objective falls along the ray, if it is about level between the lengths."""
-        penalty, x = working_set.penalty, point.x
-        ends = np.where(ray > 0, penalty.table[:, UPPER], penalty.table[:, LOWER])
+        ends = np.where(ray > 0, iterate.penalty.upper, iterate.penalty.lower)
         ray = np.where(np.isinf(ends), ray, 0)  # a bound would end it
         if not ray.any():
             return 0.0
-        trials = [x + length * ray for length in lengths]
         gains = []
-        for y, change in zip(trials, self._term.changes(x, iter(trials)), strict=True):
-            gains.append(-change - penalty.change(x, y))
+        for change in iterate.changes([iterate.x + length * ray for length in lengths]):
+            gains.append(-change)
             if not gains[-1] > 0:
                 return 0.0
         return gains[1] if 0.5 * gains[0] < gains[1] < 1.6 * gains[0] else 0.0

@@ -1,14 +1,15 @@
-"""From a penalty to a result, by one run of the Newton loop or several."""
+"""From a penalty to a result, by one run of the engine or several."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
 
-from tmap._core import Penalty
+from tmap._engine.stopping import Stopping
 from tmap._input.options import Options
-from tmap._input.penalty import WEIGHT, without_l1
+from tmap._penalties.penalty import Penalty
 from tmap._records.iteration import Iteration
 from tmap._results.result import REASONS, Result, Status
 from tmap._runtime.native import Clock
@@ -16,13 +17,10 @@ from tmap._runtime.types import Vector
 from tmap._solver.collinearity import hidden_gain
 from tmap._solver.continuation import approach, sharpen
 from tmap._solver.flats import Flats
-from tmap._solver.newton import Crawling, Newton
-from tmap._solver.published import Published
+from tmap._solver.iterate import STALLS, Crawling, Iterate
+from tmap._solver.messages import explain
 from tmap._solver.recession import Finding, Recession
-from tmap._solver.stopping import STALLS, Stopping
-from tmap._solver.tuned import Tuned
 from tmap._solver.units import USUAL_TOL, Units
-from tmap._solver.working_set import Point, WorkingSet
 from tmap._terms.term import Term
 
 # By which kkt falls between two looks for a missing minimum, or for a hidden gain.
@@ -38,169 +36,167 @@ class Solver:
     """Solves for one penalty after another, each from the last answer and with its caches."""
 
     def __init__(
-        self,
-        term: Term,
-        x0: Vector,
-        options: Options,
-        clock: Clock,
-        flats: Flats,
+        self, term: Term, x0: Vector, options: Options, clock: Clock, flats: Flats,
         recession: Recession,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self._term, self._options, self._clock = term, options, clock
-        tuned = options.method == "tuned"
-        self.working_set = WorkingSet(term, x0, selective=tuned)
-        self._tuned = Tuned(self.working_set, options.params, options.threads) if tuned else None
-        self._units, self._flats, self._recession = Units(term, options.tol), flats, recession
-        self._patience = FIRST_PATIENCE if tuned else math.inf
+        self.iterate = Iterate(term, x0, options, clock)
+        self._units, self._flats, self._recession = Units(options.tol), flats, recession
+        self._is_tuned = not self.iterate.is_published
+        self._patience = FIRST_PATIENCE if self._is_tuned else math.inf
+        self._is_warm = self._is_tuned and term.convex and not term.quadratic and x0.any()
 
-    def newton(self, stopping: Stopping | None = None) -> Newton:
-        """For one solve."""
-        method = self._tuned or Published(self.working_set, self._options.params)
-        stopping = stopping or Stopping(self._options, self._term, self._clock)
-        return Newton(self.working_set, method, stopping, self._recession, self._clock)
-
-    def solve(self, penalty: Penalty, with_gap: bool) -> Result:
-        term, working_set, newton = self._term, self.working_set, self.newton()
-        stopping, penalty = newton.stopping, self._flats.take_up(working_set, penalty, self._units)
+    def solve(self, penalty: Penalty, with_gap: bool, iterations: int = 0) -> Result:
+        """So many `iterations` have been spent on it already."""
+        term, iterate = self._term, self.iterate
+        iterate.stopping = stopping = Stopping(self._options, self._clock)
+        stopping.iterations = iterations
+        penalty = self._flats.take_up(iterate, penalty, self._units)
+        if self._is_warm:
+            self._drop_a_poor_start(penalty)
         try:
-            newton.patience = self._patience
-            point, status = self._attempt(newton, penalty)
+            iterate.patience = self._patience
+            status = self._attempt(penalty)
         except Crawling:
-            newton.patience, self._patience = math.inf, LATER_PATIENCE
-            sharpen(newton, penalty)
-            point, status = self._attempt(newton, penalty)
+            iterate.patience, self._patience = math.inf, LATER_PATIENCE
+            sharpen(iterate, term, penalty)
+            status = self._attempt(penalty)
 
-        finite, gap = math.isfinite(point.kkt), None
-        if with_gap and finite:
-            gap = term.gap(penalty, working_set.x, working_set.gradient)
-        message = stopping.explain(point, status)
-        far_short = status is Status.PRECISION_LIMIT and USUAL_TOL < point.kkt < math.inf
+        kkt, residual, history = iterate.kkt, iterate.residual, stopping.records
+        if not (finite := math.isfinite(kkt)):
+            kkt = residual = math.inf
+        if history and history[-1].kkt != kkt:  # it is to end with the whole problem's
+            history[-1] = dataclasses.replace(history[-1], kkt=kkt, residual=residual)
+        message = explain(status, kkt, residual, term, self._options)
+        far_short = status is Status.PRECISION_LIMIT and USUAL_TOL < kkt < math.inf
         if far_short and penalty.gamma and term.convex and not term.coarse_source():
             message += f"; {SMALL_GAMMA}"
         if self._recession.known(penalty) and (caveat := self._recession.caveat()):
             message += f"; {caveat}"
+        x = iterate.latest()
+        gap = term.gap(penalty, x, iterate.gradient) if with_gap and finite else None
         return Result(
-            x=working_set.x + 0.0,  # a copy, with no negative zeros
-            intercept=term.intercept,
-            fun=point.objective,
-            status=status,
-            message=message,
-            kkt=point.kkt if finite else math.inf,
-            residual=point.residual if finite else math.inf,
-            gap=gap,
-            history=stopping.finish(point),
-            passes=term.passes,
-            rounds=term.rounds,
-        )
+            x=x, intercept=term.intercept, fun=iterate.objective, status=status,
+            message=message, kkt=kkt, residual=residual, gap=gap, history=tuple(history),
+            passes=term.passes, rounds=term.rounds,
+        )  # fmt: skip
 
     def so_far(self, history: tuple[Iteration, ...]) -> Result:
         """For a callback that was shown these iterations. The gap is yet to be measured."""
         term, last, status = self._term, history[-1], Status.CALLBACK
         return Result(
-            x=self.working_set.latest(), intercept=term.intercept, fun=last.objective,
+            x=self.iterate.latest(), intercept=term.intercept, fun=last.objective,
             status=status, message=REASONS[status], kkt=last.kkt, residual=last.residual,
             gap=math.nan, history=history, passes=term.passes, rounds=term.rounds,
         )  # fmt: skip
 
     def is_nearly_exact(self) -> bool:
         """Whether the last answer meets the tolerance once small l1 terms count as none."""
-        working_set, penalty = self.working_set, self.working_set.whole_penalty
+        iterate, penalty = self.iterate, self.iterate.penalty
         # The solve's own units widen to put a tight tolerance within reach; these must not.
-        usual, bare = Units(self._term, USUAL_TOL), Penalty(0.0, penalty.table, math.inf)
-        units = usual.measured(bare, working_set.x).units
+        units = Units(USUAL_TOL).measured(iterate, penalty.at(0.0, unit=math.inf)).units
         assert units is not None
-        slopes = np.abs(penalty.least_slopes(working_set.x, working_set.gradient))
-        l1 = penalty.gamma * penalty.table[:, WEIGHT]
+        slopes = np.abs(penalty.min_norm_subgradient(iterate.x, iterate.gradient))
+        l1 = penalty.gamma * penalty.weights
         units = np.where(np.isfinite(units), np.maximum(units, l1), l1)
         return bool((slopes <= self._options.tol * units).all())
 
-    def _attempt(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
-        if self._tuned:  # the paper's method has a continuation of its own
-            self._damp(penalty, falling=not penalty.convex)
-            approach(newton, penalty)
-        if without_l1(penalty).any():
-            return self._shortened(newton, penalty, *self._settle(newton, penalty))
-        return newton.run(self.working_set.begin(penalty))
+    def _drop_a_poor_start(self, penalty: Penalty) -> None:
+        """If it is worse than zero: so far out, curvature is no guide."""
+        iterate, zero, self._is_warm = self.iterate, np.zeros(self._term.size), False
+        iterate.penalty = penalty
+        if iterate.stopping.reached_limit() is None:
+            is_far = not penalty.measure(iterate.x, iterate.gradient)[1] <= 1
+            if is_far and -math.inf < next(iterate.changes([zero])) <= 0:
+                iterate.jump(zero)
+
+    def _attempt(self, penalty: Penalty) -> Status:
+        self._damp(penalty, falling=not penalty.convex)
+        is_free = penalty.has_unpenalised()
+        if self._flats.any_found or (is_free and self._recession.is_possible(penalty)):
+            self.iterate.take_care()  # the compiled form's steps could stray along a flat direction
+        approach(self.iterate, self._term, penalty)
+        if is_free:
+            return self._shortened(penalty, self._settle(penalty))
+        self.iterate.begin(penalty)
+        return self.iterate.run()
 
     def _damp(self, penalty: Penalty, falling: bool) -> None:
-        if self._tuned:
-            self._tuned.least_shift = self._flats.least_shift(penalty, self._options.tol, falling)
+        self.iterate.least_shift = self._flats.least_shift(penalty, self._options.tol, falling)
 
-    def _settle(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
+    def _settle(self, penalty: Penalty) -> Status:
         """Solve where some coordinates have no l1 term.
 
         Their units depend on the point, so the solve goes on until it meets the tolerance in the
         units of its own answer. They may also run off to infinity.
         """
-        working_set, recession, stopping = self.working_set, self._recession, newton.stopping
+        iterate, recession, least = self.iterate, self._recession, self._term.least
         if recession.known(penalty):
-            return self._without_minimum(newton, penalty)
+            return self._without_minimum(penalty)
 
-        working_set.begin(penalty)  # the term measures within the penalty's bounds
-        point = self._in_own_units(penalty)
-        stopping.begin(point)
+        self._term.take_penalty(penalty)  # it measures within the penalty's bounds
+        self._in_own_units(penalty)
         # Past the usual tolerance a receding step may be lost in rounding, so look on the way.
-        watching = recession.watch(penalty, point)
-        tol = USUAL_TOL if watching and stopping.goal(point) < USUAL_TOL else None
-        perfect = PERFECT * (point.objective - self._term.least)
+        watching = recession.watch(penalty, iterate.objective)
+        tol = USUAL_TOL if watching and iterate.newton.goal() < USUAL_TOL else None
+        perfect = PERFECT * (iterate.objective - least)
         while True:
-            before, excess = stopping.iterations, point.objective - self._term.least
-            point, status = newton.run(point, tol)
-            stopping.insist_on_a_step(False)
-            moved, stalled, tol = stopping.iterations > before, status in STALLS, None
+            before, excess = iterate.stopping.iterations, iterate.objective - least
+            status = iterate.run(tol)
+            iterate.stopping.insist_on_a_step(False)
+            moved, stalled, tol = iterate.stopping.iterations > before, status in STALLS, None
             if watching and (stalled or status is Status.CONVERGED):
-                finding = recession.examine(working_set, point, stalled)
+                finding = recession.examine(iterate, stalled)
                 if recession.known(penalty):
-                    return self._without_minimum(newton, penalty)
-                if finding is Finding.SUSPECTED and point.kkt:
-                    tol = CLOSER * point.kkt
+                    return self._without_minimum(penalty)
+                if finding is Finding.SUSPECTED and iterate.kkt:
+                    tol = CLOSER * iterate.kkt
+                    iterate.begin(iterate.penalty)
                     continue
             if moved or stalled:
                 self._units.forget()  # a stall may have taught the term its limits
-                point = self._in_own_units(penalty)
-            stopping.begin(point)
+                self._in_own_units(penalty)
             if status is not Status.CONVERGED:
-                return point, Status.CONVERGED if stopping.converged(point) else status
-            if not stopping.converged(point):
-                continue
-            left = point.objective - self._term.least
-            if 0 < perfect < left < STILL_FALLING * excess and self._units.by_rounding:
+                return Status.CONVERGED if iterate.newton.is_met() else status
+            left = iterate.objective - least
+            if not iterate.newton.is_met():
+                pass
+            elif 0 < perfect < left < STILL_FALLING * excess and self._units.by_rounding:
                 # Near a perfect fit by collinear columns, the gradient is lost before the loss is.
-                stopping.insist_on_a_step(True)
-            elif self._hides_a_gain(point, left):
-                tol = CLOSER * point.kkt
-            elif watching and self._flats.hides_a_ray(working_set):
-                recession.accept(working_set.whole_penalty)
-                return self._without_minimum(newton, penalty)
+                iterate.stopping.insist_on_a_step(True)
+            elif self._hides_a_gain(left):
+                tol = CLOSER * iterate.kkt
+            elif watching and self._flats.hides_a_ray(iterate):
+                recession.accept(iterate.penalty)
+                return self._without_minimum(penalty)
             else:
-                return point, Status.CONVERGED
+                return Status.CONVERGED
 
-    def _shortened(
-        self, newton: Newton, penalty: Penalty, point: Point, status: Status
-    ) -> tuple[Point, Status]:
+    def _shortened(self, penalty: Penalty, status: Status) -> Status:
         """Move to the shortest x that fits alike, and certify that."""
-        working_set = self.working_set
-        shortest = self._flats.shortest(working_set.x)
-        if shortest is working_set.x:
-            return point, status
-        point = working_set.jump(shortest)
-        if status is Status.CONVERGED and not newton.stopping.converged(point):
-            return self._settle(newton, penalty)
-        return point, status
+        iterate = self.iterate
+        if (shortest := self._flats.shortest(iterate.x)) is not iterate.x:
+            iterate.move(shortest)
+            if status is Status.CONVERGED and not iterate.newton.is_met():
+                return self._settle(penalty)
+        return status
 
-    def _hides_a_gain(self, point: Point, excess: float) -> bool:
-        if not self._tuned or self._units.by_rounding:
+    def _hides_a_gain(self, excess: float) -> bool:
+        if not self._is_tuned or self._units.by_rounding:
             return False
         enough = max(self._options.tol, USUAL_TOL) * excess
-        return enough > 0 and hidden_gain(self.working_set, point, self._clock) > enough
+        return enough > 0 and hidden_gain(self.iterate, self._clock) > enough
 
-    def _in_own_units(self, penalty: Penalty) -> Point:
-        return self.working_set.begin(self._units.measured(penalty, self.working_set.x))
+    def _in_own_units(self, penalty: Penalty) -> None:
+        penalty = self._units.measured(self.iterate, penalty)
+        if self._units.by_rounding:
+            self.iterate.take_care()
+        self.iterate.begin(penalty)
 
-    def _without_minimum(self, newton: Newton, penalty: Penalty) -> tuple[Point, Status]:
+    def _without_minimum(self, penalty: Penalty) -> Status:
         penalty = self._recession.in_its_units(penalty)
         self._damp(penalty, falling=True)
-        point, status = newton.run(self.working_set.begin(penalty))
+        self.iterate.begin(penalty)
+        status = self.iterate.run()
         hopeless = self._recession.finding is Finding.ALL_ROWS
-        ended = status in (Status.CONVERGED, *STALLS)
-        return point, Status.UNBOUNDED if hopeless and ended else status
+        return Status.UNBOUNDED if hopeless and status in (Status.CONVERGED, *STALLS) else status

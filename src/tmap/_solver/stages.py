@@ -7,17 +7,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from tmap._core import Penalty
+from tmap._engine.stopping import Stopping
 from tmap._linalg.model_solvers import cg_solver
 from tmap._linalg.row_weights import RowWeights
 from tmap._matrix.matrix import Matrix
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Status
 from tmap._runtime.native import Clock, dot
 from tmap._runtime.types import Vector
-from tmap._solver.newton import Newton
-from tmap._solver.step import Move
-from tmap._solver.stopping import Stopping
-from tmap._solver.working_set import Point
+from tmap._solver.iterate import Iterate
 from tmap._terms.linear import LinearTerm
 
 MOST_STEPS = 200  # of CG in one stage, after which a Gram matrix may be the better way
@@ -46,27 +44,23 @@ class Stages(ABC):
 
 
 class ByNewton(Stages):
-    def __init__(self, newton: Newton, term: LinearTerm, shift: Vector) -> None:
+    def __init__(self, iterate: Iterate, term: LinearTerm, shift: Vector) -> None:
         """The term is at its start, with this shift."""
-        self._newton, self._term, self.shift = newton, term, shift
+        self._iterate, self._term, self.shift = iterate, term, shift
+        iterate.take_care()  # the term's offset will move
         self._read()
 
     def _read(self) -> None:
-        working_set = self._newton.working_set
-        self.x, self.gradient, self.residual = (
-            working_set.x,
-            working_set.gradient,
-            -self._term.slopes,
-        )
+        self.x, self.gradient = self._iterate.x, self._iterate.gradient
+        self.residual = -self._term.slopes
 
     def solve(self, penalty: Penalty, carried: float, kkt: float, typical: bool) -> Status:
-        working_set = self._newton.working_set
-        point = working_set.begin(penalty)
         if carried or self.shift.any():
             self.shift = carried * self.residual
             self._term.move_offset(-self.shift)
-            point = working_set.check(point.x)
-        status = self._newton.run(point, kkt)[1]
+            self._iterate.jump(self.x)
+        self._iterate.begin(penalty)
+        status = self._iterate.run(kkt)
         self._read()
         return status
 
@@ -88,34 +82,31 @@ class ByRecurrence(Stages):
         shift, of_shift = carried * self.residual, carried * self.gradient
         self.residual = self.residual + (shift - self.shift)
         self.gradient = self.gradient + (of_shift - self._of_shift)
-        self.shift, self._of_shift, start = shift, of_shift, self._point(penalty)
-        self._stopping.begin(start, -math.inf)
-        if status := self._stopping.verdict(start):
-            return status
+        self.shift, self._of_shift = shift, of_shift
+        if (limit := self._stopping.reached_limit()) is not None:
+            return Status(limit)
 
-        slopes = penalty.least_slopes(self.x, self.gradient) / (penalty.gamma * penalty.table[:, 0])
-        typical_size = math.sqrt(dot(slopes, slopes) / max(start.n_nonzero, 1))
+        slopes = penalty.min_norm_subgradient(self.x, self.gradient)
+        slopes /= penalty.gamma * penalty.weights
+        typical_size = math.sqrt(dot(slopes, slopes) / max(int(np.count_nonzero(self.x)), 1))
+        if not math.isfinite(typical_size):
+            return Status.PRECISION_LIMIT
         forcing = min(kkt / (typical_size or 1.0), LEAST_GAIN) if typical else 0.0
         hessian, diagonal = self._matrix.hessian(self._weights), self._diagonal
         plain, damping = (diagonal, np.empty((0, len(diagonal)))), LEAST_SHIFT * diagonal
-        cg = cg_solver(hessian, lambda: plain, penalty, self.x, self.gradient, diagonal, damping)
+        cg = cg_solver(hessian, plain, penalty, self.x, self.gradient, diagonal, damping)
         cg.ratio = self._ratio
         y, steps = cg.solve(forcing, kkt * (1 - LEAST_GAIN) ** typical, MOST_STEPS, self._clock)
 
         self.gradient = cg.gradient() - damping * (y - self.x)
-        self.x, self.residual, self._ratio = y, self.residual - hessian.travelled, cg.ratio
+        self.x, self.residual, self._ratio = y, self.residual - hessian.predictor_change, cg.ratio
         if self._matrix.tally.coarse:  # the errors of earlier stages would outgrow a falling gamma
             self.gradient = -self._matrix.tdot(self.residual)
-        end = self._point(penalty)
-        move = Move(y, 1.0, end.objective - start.objective)
-        self._stopping.record(end, end, end.n_nonzero, steps, move)
-        enough = steps < MOST_STEPS and (steps > 0 or end.kkt <= kkt) and math.isfinite(end.kkt)
+        value, reached, residual, nonzeros = penalty.measure(self.x, self.gradient)
+        value += 0.5 * dot(self.residual, self.residual)
+        self._stopping.log(value, reached, residual, nonzeros, steps)
+        enough = steps < MOST_STEPS and (steps > 0 or reached <= kkt) and math.isfinite(reached)
         return Status.CONVERGED if enough else Status.PRECISION_LIMIT
 
     def cancellation(self, fall: float) -> float:
         return 1.0  # the residual is never found by subtracting from b
-
-    def _point(self, penalty: Penalty) -> Point:
-        value, kkt, residual, nonzeros = penalty.measure(self.x, self.gradient)
-        value += 0.5 * dot(self.residual, self.residual)
-        return Point(self.x, self.gradient, value, kkt, residual, nonzeros, True)

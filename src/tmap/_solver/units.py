@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from tmap._core import Penalty
-from tmap._input.penalty import without_l1
+from tmap._penalties.penalty import Penalty
 from tmap._runtime.types import Indices, Vector
-from tmap._terms.term import Scales, Term
+from tmap._solver.iterate import Iterate
+from tmap._terms.term import Scales
 
 # The rounding error of a gradient entry, as a share of the terms that it is made from.
 ROUNDING = 3e-14
@@ -25,25 +25,26 @@ USUAL_TOL = 1e-6
 
 
 class Units:
-    def __init__(self, term: Term, tol: float) -> None:
-        self._term, self._tol = term, min(tol, USUAL_TOL)
+    def __init__(self, tol: float) -> None:
+        self._tol = min(tol, USUAL_TOL)
         self._last: tuple[Vector, Indices, Scales] | None = None
         self.by_rounding = False  # whether rounding error set any of the last units
 
-    def scales(self, x: Vector, columns: Indices) -> Scales:
-        """Of x, the point last evaluated. They cost a pass or two, so the last are kept."""
-        last = self._last
+    def scales(self, iterate: Iterate, columns: Indices) -> Scales:
+        """They cost a pass or two, so the last are kept."""
+        last, x = self._last, iterate.x
         if last is None or not (np.array_equal(last[0], x) and np.array_equal(last[1], columns)):
-            self._last = last = x.copy(), columns, self._term.scales(columns)
+            self._last = last = x.copy(), columns, iterate.term.scales(columns)
         return last[2]
 
     def forget(self) -> None:
         self._last = None
 
-    def measured(self, penalty: Penalty, x: Vector) -> Penalty:
-        """`penalty` with the units of x, the point last evaluated."""
-        columns = np.flatnonzero(without_l1(penalty) | (x != 0))
-        spreads, _, _, residual, predictor = scales = self.scales(x, columns)
+    def measured(self, iterate: Iterate, penalty: Penalty) -> Penalty:
+        """`penalty` with the units of the current point."""
+        x = iterate.x
+        columns = np.flatnonzero(penalty.without_l1() | (x != 0))
+        spreads, _, _, residual, predictor = scales = self.scales(iterate, columns)
         own, noise = residual * spreads, rounding_error(scales, x[columns])
         # Terms that cancel show collinear columns, where a small gradient can hide a large gain.
         if predictor + residual:
@@ -54,7 +55,7 @@ class Units:
         own = np.fmin(own, np.fmax(penalty.unit, noise / USUAL_TOL))
         units = np.full(len(x), penalty.unit)
         units[columns] = np.where((own > 0) & (own < math.inf), own, penalty.unit)
-        return penalty.like(penalty.gamma, penalty.table, penalty.unit, units)
+        return penalty.with_units(units)
 
 
 def rounding_error(scales: Scales, x: Vector) -> Vector:

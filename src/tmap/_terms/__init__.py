@@ -1,1 +1,1 @@
-"""Smooth terms: all that the Newton loop knows of f."""
+"""Smooth terms that are written in Python."""

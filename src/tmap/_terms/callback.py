@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tmap._core import Penalty
 from tmap._input import checks
-from tmap._input.penalty import LOWER, UPPER, WEIGHT
 from tmap._linalg.curvature import Curvature
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Status
 from tmap._runtime.native import dot
 from tmap._runtime.types import Indices, Vector
@@ -28,7 +27,7 @@ TRAVEL = 1e-5  # the share of the way from x0 that serves as a length where f's 
 
 
 class CallbackTerm(WholeVectorTerm):
-    convex = False
+    convex = has_deviance = False
 
     def __init__(self, f_grad: Any, hvp: Any, size: int) -> None:
         if not callable(f_grad):
@@ -71,7 +70,7 @@ class CallbackTerm(WholeVectorTerm):
     def coarse_source(self) -> str | None:
         return "your functions compute in float32" if self._coarse else None
 
-    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
         whole = self._whole(x)
         if np.array_equal(whole, self._trial_x):
             self.advance()
@@ -81,10 +80,11 @@ class CallbackTerm(WholeVectorTerm):
             self._start = whole if self._start is None else self._start
         return self._value, self._gradient
 
-    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
+    def take_penalty(self, penalty: Penalty) -> None:
+        gradient = self._gradient
         # The penalty's weights are taken for the coordinates' units if the gradient agrees.
         self._penalty, self._units = penalty, np.ones(self.size)
-        weights = penalty.table[:, WEIGHT] * self._units
+        weights = penalty.weights * self._units
         known = (weights > 0) & (gradient != 0)
         if known.any():
             sizes, logs = np.log(np.abs(gradient[known])), np.log(weights[known])
@@ -94,7 +94,6 @@ class CallbackTerm(WholeVectorTerm):
             self._units = self._roots
         if self._hvp is None:
             self._metric = QuasiNewton(self._guess() if self._roots is None else self._roots**2)
-        return gradient
 
     def _guess(self) -> Vector:
         """A diagonal curvature under which a step is about as long as x, or as 1."""
@@ -106,7 +105,7 @@ class CallbackTerm(WholeVectorTerm):
 
     def scales(self, columns: Indices) -> Scales:
         """From f near this point alone: elsewhere its gradient may be larger by any factor."""
-        x, violations = self._x, np.abs(self._penalty.least_slopes(self._x, self._gradient))
+        x, violations = self._x, np.abs(self._penalty.min_norm_subgradient(self._x, self._gradient))
 
         def lengths_for(roots: Vector) -> Vector:
             least = (COARSE_LENGTH if self._coarse else LEAST_LENGTH) * np.abs(roots * x).max()
@@ -136,8 +135,7 @@ class CallbackTerm(WholeVectorTerm):
         return max(min(by_value, by_size), TRAVEL * travel, float((inverses * violations).max()))
 
     def _gradient_within_bounds(self, x: Vector) -> Vector:
-        table = self._penalty.table
-        return self._call(np.clip(x, table[:, LOWER], table[:, UPPER]))[1]
+        return self._call(np.clip(x, self._penalty.lower, self._penalty.upper))[1]
 
     def refuse_start(self) -> None:
         raise ValueError("f_grad returned NaN or infinity at x0")
@@ -188,9 +186,9 @@ class CallbackTerm(WholeVectorTerm):
         if self._moves < 16 or self._milestone is self._x:
             return False
         progress, self._milestone, self._moves = self._x - self._milestone, self._x, 0
-        table, lowest, fall = self._penalty.table, 0.0, 0.0
+        lowest = fall = 0.0
         for length in 10.0 ** np.arange(1, 21):
-            y = np.clip(self._x + length * progress, table[:, LOWER], table[:, UPPER])
+            y = np.clip(self._x + length * progress, self._penalty.lower, self._penalty.upper)
             change = self._call(y)[0] - self._value + self._penalty.change(self._x, y)
             if not 2 * fall < lowest - change < math.inf:
                 return False

@@ -8,48 +8,54 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._core import Penalty
+from tmap._engine.linear import LinearModelTerm, linear_term
+from tmap._engine.smooth import GramTerm, SmoothTerm
 from tmap._families.loss import Loss
 from tmap._linalg.curvature import Curvature
 from tmap._matrix.curvature import LinearCurvature
-from tmap._matrix.design import Design
+from tmap._matrix.design import ClassDesign, Design
+from tmap._matrix.matrix import Matrix
 from tmap._matrix.moments import check_finite
-from tmap._matrix.screening import Screen
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Result
 from tmap._runtime import cost as _cost
 from tmap._runtime.native import dot
 from tmap._runtime.remembered import remembered
 from tmap._runtime.types import Indices, Vector
 from tmap._terms.centring import Centring
+from tmap._terms.data import Data
 from tmap._terms.intercept_search import MOST_ATTEMPTS, SETTLED, InterceptSearch, as_reported
 from tmap._terms.separation import separates
-from tmap._terms.term import MARGIN, Scales, Term, beyond_rounding
+from tmap._terms.term import Scales, Term, beyond_rounding
 
 LARGEST_PROGRAM = 500_000  # entries of the columns that a linear program is given
 
 
 class LinearTerm(Term):
     def __init__(
-        self, design: Design, loss: Loss, offset: Vector | None, null_intercept: Vector | None
-    ) -> None:
+        self, data: Data, design: Design, loss: Loss, offset: Vector | None,
+        null_intercept: Vector | None,
+    ) -> None:  # fmt: skip
         """`null_intercept` is None if there is to be no intercept."""
+        self.data, self.classes, self._given_loss = data, loss.classes, loss
+        design = ClassDesign(design, loss.classes) if loss.classes > 1 else design
         self._design, self._loss, self._offset = design, loss, offset
-        self._given_loss = loss
         self._null_intercept, self._centred = null_intercept, null_intercept is not None
-        self._whole = self._columns = design.matrix
+        self._exact_null = null_intercept if loss.family.quadratic else None
+        self._whole = design.matrix
         self.size, self.quadratic = self._whole.n, loss.family.quadratic
         self.rank, self.no_minimum = self._whole.m, loss.family.no_minimum
+        self.prediction_pays = not self.quadratic  # whose one step is exact anyway
         self.brittle = loss.family.rows_are_coupled
         self.opening_size, self.growth = self._whole.working_set_growth()
         self.pass_cost = (
             self._whole.product_cost + _cost.ROW * self._whole.m + _cost.COLUMN * self.size
         )
-        self._screen: Screen | None = None
-        self._dz = np.empty(self._whole.m)
+        self._sizes: tuple[Vector, Vector] | None = None  # the columns' means and spreads
         self._trial: Vector | None = None
         self._z: Vector | None = None  # the predictor; `_bare_z` lacks the intercept
         self._centring: Centring | None = None
-        self._may_centre = True
+        self._may_centre, self._is_first_pass = True, not data.needs_moments
 
     @property
     def passes(self) -> float:
@@ -100,23 +106,71 @@ class LinearTerm(Term):
             self._centring, self._trial = centring, None
         return self._centring is not None
 
+    @remembered
+    def _dz(self) -> Vector:
+        return np.empty(self._whole.m)
+
     def restrict(self, columns: Indices | None) -> None:
         self._indices, self._trial = columns, None
-        self._columns = self._whole  # lets go of packed columns that may be replaced
-        if columns is not None:
-            self._columns = self._design.select(columns)
+        vars(self).pop("_columns", None)  # lets go of packed columns that may be replaced
         if self._centring:
             self._centring.restrict(columns)
-        self.reads_all = self._columns.entries >= self._whole.entries > _cost.FEW_ENTRIES
 
-    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
+    @remembered
+    def _columns(self) -> Matrix:
+        return self._whole if self._indices is None else self._design.select(self._indices)
+
+    @property
+    def reads_all(self) -> bool:  # type: ignore[override]
+        return self._columns.entries >= self._whole.entries > _cost.FEW_ENTRIES
+
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        self.move_to(x)
+        if self._is_first_pass:
+            self._is_first_pass, (gradient, self._sizes) = (
+                False,
+                self._whole.first_pass(self._slopes),
+            )
+        else:
+            gradient = self._whole.tdot(self._slopes)
+        if not math.isfinite(gradient.sum()):
+            check_finite(self._whole)
+        return self._value, self._corrected(gradient, True)
+
+    def move_to(self, x: Vector) -> None:
         if x is not self._trial:
             self._trial, self._trial_z = x, self._predictor(x)
         self._value = self._move()
-        return self._value, self._corrected(self._gradient(penalty), True)
+
+    def compiled(self) -> SmoothTerm | None:
+        data = self.data
+        if not data.in_row_blocks or self._centring:
+            return None
+        sizes = (*self._sizes, np.ones(data.matrix.m)) if self._sizes else data.column_sizes
+        return linear_term(data.matrix, self._loss, self._offset, self._centred, sizes)
+
+    def intercepts_at_zero(self) -> Vector | None:
+        if self.pass_cost > _cost.ITERATION or self._offset is not None:
+            return None
+        return np.zeros(self.classes) if not self._centred else self._exact_null
+
+    def on_full_gram(self, targets: Vector) -> SmoothTerm:
+        """For least squares on one target, as the loss has it."""
+        term, rest = GramTerm(self.data.full_gram), targets
+        rest = rest if self._offset is None else rest - self._offset
+        term.aim_at(*(part[0] for part in self.data.full_gram.at_zero(rest[:, None])))
+        return term
+
+    def reported(self, intercepts: Vector) -> Vector:
+        return self._loss.family.reported(intercepts)
+
+    def adopt(self, compiled: SmoothTerm, intercepts: Vector) -> None:
+        assert isinstance(compiled, LinearModelTerm)
+        self._z = compiled.predictor()
+        self.intercept = as_reported(self._loss.family, intercepts)
 
     def _predictor(self, x: Vector) -> Vector:
-        z = self._product(x)
+        z = self._product(x) if len(x) else np.zeros(self._whole.m)
         if self._offset is not None:
             z += self._offset
         return z
@@ -138,7 +192,7 @@ class LinearTerm(Term):
             value, self._slopes, self._weights = self._loss.derivatives(z, False)
             return value
         # Newton's method starts from the intercept that keeps the predictor's mean.
-        if self._z is None:
+        if self._z is None or not hasattr(self, "_weights"):  # `adopt` gives only the first
             self._z, self._at_start = np.zeros(len(z)), True
             if not z.any():
                 _add_to_classes(z, self._null_intercept, out=self._z)
@@ -152,23 +206,6 @@ class LinearTerm(Term):
         guess = self._null_intercept - z.reshape(len(guess), -1).max(axis=1)
         _add_to_classes(z, guess, out=self._z)
         return self._fit_intercept(guess)
-
-    def _gradient(self, penalty: Penalty | None) -> Vector:
-        whole, slopes = self._whole, self._slopes
-        if self._screen is not None and penalty is not None and self._indices is not None:
-            limits = (1 - MARGIN) * penalty.idle_below()
-            self._limits = limits
-            return self._screen.product(slopes, limits, self._indices, self._columns)
-        self._screen, self._limits = whole.screen(slopes), np.zeros(1)
-        gradient = self._screen.gradient if self._screen else whole.tdot(slopes)
-        if not math.isfinite(gradient.sum()):
-            check_finite(whole)
-        return gradient
-
-    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
-        if self._screen is None or np.all(penalty.idle_below() >= self._limits):
-            return gradient
-        return self._corrected(self._gradient(penalty), True)
 
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
         assert self._z is not None

@@ -1,4 +1,4 @@
-"""All that the Newton loop knows of the smooth term f."""
+"""A smooth term f in Python, as the engine's adapter and the solver's examinations see it."""
 
 from __future__ import annotations
 
@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tmap._core import Penalty
+from tmap._engine.smooth import SmoothTerm
 from tmap._linalg.curvature import Curvature
+from tmap._penalties.penalty import Penalty
 from tmap._results.result import Result, Status
 from tmap._runtime.types import Indices, Vector
-
-# A zero whose gradient is within this share of its penalty is likely to be needed soon.
-MARGIN = 0.1
 
 
 class Scales(NamedTuple):
@@ -46,8 +44,10 @@ class Term(ABC):
     """
 
     size: int
+    classes = 1  # each of which has an intercept
     convex = True
     quadratic = False
+    has_deviance = True  # else f need not exist at zero
     brittle = False  # whether a few rows that overshoot take the curvature of all the others
     opening_size: int  # of the first working set
     growth = 1  # violators admitted at once for each nonzero
@@ -57,6 +57,7 @@ class Term(ABC):
     least = 0.0  # the value of a perfect fit
     no_minimum: str | None = None  # what it means if f levels off along a ray, where it can
     separated_below = -math.inf  # f is this near `least` only on the way to infinity
+    prediction_pays = True  # along a path, where it costs a gradient and may save a step
     rounds = 0
     # The intercept is no coordinate: f is minimised over it. These are of the current point.
     intercept: float | Vector = 0.0
@@ -68,16 +69,27 @@ class Term(ABC):
         """Work on these coordinates, or on all. They include every nonzero of the point."""
 
     @abstractmethod
-    def evaluate(self, x: Vector, penalty: Penalty | None = None) -> tuple[float, Vector]:
-        """f at x, and its gradient on ALL coordinates, from the user's data alone.
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        """f at x, and its gradient on ALL coordinates, from the user's data alone."""
 
-        An entry outside the current set may be stale if it is proved to be more than MARGIN
-        inside its optimality interval under `penalty`.
-        """
+    def take_penalty(self, penalty: Penalty) -> None:  # noqa: B027
+        """For a term whose measurements depend on it."""
 
-    def regrade(self, gradient: Vector, penalty: Penalty) -> Vector:
-        """Take up a penalty, and renew any stale gradient entry that may violate it."""
-        return gradient
+    def compiled(self) -> SmoothTerm | None:
+        """A new form of f that the engine evaluates without Python, if it has one."""
+        return None
+
+    def intercepts_at_zero(self) -> Vector | None:
+        """The best for x = 0, if they are known and the first `evaluate` may be left out."""
+        return None
+
+    def adopt(self, compiled: SmoothTerm, intercepts: Vector) -> None:
+        """Take from that form what a result needs of its point."""
+        raise NotImplementedError
+
+    def move_to(self, x: Vector) -> None:
+        """As `evaluate`, but with no need of the gradient."""
+        self.evaluate(x)
 
     @abstractmethod
     def changes(self, x: Vector, trials: Iterator[Vector]) -> Iterator[float]:
@@ -101,6 +113,10 @@ class Term(ABC):
     @property
     @abstractmethod
     def passes(self) -> float: ...
+
+    def reported(self, intercepts: Vector) -> Vector:
+        """Of those that fit alike, the ones to return. The classes are the last axis."""
+        return intercepts
 
     def gradient_at_zero(self) -> Vector:
         """On all coordinates. It is called before a solve, and may move the point."""

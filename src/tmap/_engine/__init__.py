@@ -1,0 +1,1 @@
+"""The compiled iteration that serves solves, paths and folds. Start at `newton.pyx`."""

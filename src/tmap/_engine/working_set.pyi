@@ -1,0 +1,6 @@
+from tmap._penalties.penalty import Penalty
+from tmap._runtime.types import Indices
+
+class WorkingSet:
+    def __init__(self, form: Penalty, n: int, n_intercepts: int, has_intercept: bool) -> None: ...
+    def columns(self) -> Indices: ...

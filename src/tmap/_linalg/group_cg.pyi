@@ -1,0 +1,3 @@
+from tmap._linalg.face_cg import FaceCG
+
+class GroupCG(FaceCG): ...

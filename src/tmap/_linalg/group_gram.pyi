@@ -1,0 +1,3 @@
+from tmap._linalg.gram_solver import GramSolver
+
+class GroupGramSolver(GramSolver): ...

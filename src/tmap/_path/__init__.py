@@ -1,1 +1,0 @@
-"""Follows a path of gammas in compiled code, by prediction and correction."""

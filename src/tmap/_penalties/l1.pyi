@@ -1,0 +1,3 @@
+from tmap._penalties.penalty import Penalty
+
+class L1Penalty(Penalty): ...
