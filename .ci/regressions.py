@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 MACHINE = "regression-gate"
-COUNTS, TIMES = r"^solves\.Counts\.", r"^(solves|paths)\.OneThread\.time_"
+COUNTS, TIMES = r"^(solves|paths)\.Counts\.", r"^(solves|paths)\.OneThread\.time_"
 COUNT_FACTOR = 1.02  # a change in the order of a sum can move a long count by a step
 TIME_FACTOR = 2.0
 MEASURED = ("src", "meson*", "pyproject.toml", "asv*", "benchmarks")
