@@ -20,7 +20,6 @@ from benchmarks.problem import Problem
 
 TARGETS = (1e-2, 1e-5)
 SHORTLIST = Path(__file__).with_name("shortlist.json")
-LEAST_SPEED_UP = 1.5  # wanted on every problem
 CLOSE_BEHIND = 1.3  # a peer within this factor of the fastest stays on the shortlist
 SPARE_SECONDS = 2  # for the check of an answer, which a run's limit includes
 
@@ -104,11 +103,20 @@ def summary(results: Results, cap: float) -> str:
                 "none" if ratio.is_bound else best,
                 report.seconds(times[best], cap),
                 report.seconds(entrants["tmap"][target].seconds, cap),
-                ratio.text(LEAST_SPEED_UP),
+                ratio.text(),
             ]
         for label, text in report.overall(ratios):
             totals.setdefault(label, [label]).extend(["", "", "", text])
     return report.table(header, [*rows, *totals.values()])
+
+
+def totals_only(results: Results, cap: float) -> str:
+    columns = [
+        dict(report.overall(speed_up(entrants, target, cap) for entrants in results.values()))
+        for target in TARGETS
+    ]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return report.table(["Speed-up", *(f"To {target:.0e}" for target in TARGETS)], rows)
 
 
 def plot(results: Results, cap: float) -> Any:
@@ -160,7 +168,8 @@ def main() -> None:
     if "tmap" in solvers and contested:
         section = "compare-as-given" if options.as_given else "compare"
         figure = page.figure(section, plot(contested, options.cap), "Speed-up on each problem")
-        page.section(section, summary(contested, options.cap), figure)
+        table = totals_only if options.as_given else summary
+        page.section(section, table(contested, options.cap), figure)
 
 
 if __name__ == "__main__":

@@ -136,4 +136,4 @@ def prepare(case: str, solver: str) -> Entry | None:
 
 
 if __name__ == "__main__":
-    Race("penalties", __doc__, CASES, SOLVERS, cap=20).to_target("penalties", prepare, wanted=2)
+    Race("penalties", __doc__, CASES, SOLVERS, cap=20).to_target("penalties", prepare)

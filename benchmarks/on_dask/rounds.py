@@ -112,7 +112,7 @@ def main() -> None:
         few, many = map(scheduling_time, ([1000] * common.WORKERS, TINY_BLOCKS))
 
     header = "Problem", "Nonzeros", "Iterations", "Rounds", "kB out", "kB back", "Most kB back"
-    report = Report("dask.md", parser, given.update_docs)
+    report = Report("dask-internals.md", parser, given.update_docs)
     rows = [(name, *run.cells()) for name, run in runs.items()]
     size = (
         f"{given.rows:,} rows, in dense blocks of {sizes[0]:,} or sparse ones of {4 * sizes[0]:,}:"

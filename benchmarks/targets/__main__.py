@@ -1,4 +1,4 @@
-"""Measure tmap against its performance targets, which docs/benchmarks.md states."""
+"""Measure tmap against its performance targets, which docs/targets.md states."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"default: {' '.join(TARGETS)}")
     options = parser.parse_args()
     report.check_names(parser, options.names, TARGETS)
-    page = report.Report("benchmarks.md", parser, options.update_docs)
+    page = report.Report("targets.md", parser, options.update_docs)
     for name in options.names or TARGETS:
         print(f"## {name}", flush=True)
         page.section(name, TARGETS[name](), signed=False)

@@ -27,10 +27,10 @@ def tolerance() -> str:
         problem = build().stored_by("columns")
         loose, tight = solve_seconds(problem, tol=1e-2), solve_seconds(problem, tol=1e-9)
         ratios.append(tight / loose)
-        rows.append([name, seconds(loose), seconds(tight), f"{ratios[-1]:.2f}"])
+        rows.append([name, f"{ratios[-1]:.2f}"])
     mean = geometric_mean(ratios)
-    rows.append(["Geometric mean", "", "", judged(f"{mean:.2f}", mean <= 2)])
-    return table(["Problem", "tol=1e-2, s", "tol=1e-9, s", "Ratio"], rows)
+    rows.append(["Geometric mean", judged(f"{mean:.2f}", mean <= 2)])
+    return table(["Problem", "Ratio"], rows)
 
 
 def threads() -> str:
@@ -40,8 +40,8 @@ def threads() -> str:
         one, two = (solve_seconds(problem, n_threads=count) for count in (1, 2))
         needed = 1.5 if two > LONG_SECONDS else 1 - TIMING_NOISE
         gain = judged(f"{one / two:.2f}x", one / two >= needed)
-        rows.append([name, seconds(one), seconds(two), gain])
-    return table(["Problem", "One thread, s", "Two threads, s", "Speed-up"], rows)
+        rows.append([name, gain])
+    return table(["Problem", "Speed-up"], rows)
 
 
 def passes() -> str:
@@ -51,8 +51,8 @@ def passes() -> str:
         product = best_time(lambda p=problem: p.A.T @ p.b)
         solve = solve_seconds(problem)
         ratio = judged(f"{solve / product:.1f}", solve <= 6 * product)
-        rows.append([major, seconds(product), seconds(solve), ratio])
-    return table(["A stored by", "`A.T @ b`, s", "Solve, s", "Ratio"], rows)
+        rows.append([major, ratio])
+    return table(["A stored by", "Ratio"], rows)
 
 
 def tall() -> str:
@@ -99,5 +99,5 @@ def intercept() -> str:
         for label, variant in variants.items():
             fitted = solve_seconds(variant, fit_intercept=True)
             ratio = judged(f"{fitted / plain:.2f}", fitted <= 1.3 * plain)
-            rows.append([label, seconds(plain), seconds(fitted), ratio])
-    return table(["Problem", "No intercept, s", "Intercept, s", "Ratio"], rows)
+            rows.append([label, ratio])
+    return table(["Problem", "Ratio"], rows)

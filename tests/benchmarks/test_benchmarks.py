@@ -155,7 +155,8 @@ def test_partial_dct_has_orthonormal_rows_and_counts_calls():
 )
 def test_docs_have_a_place_for_each_result(tmp_path, section):
     page = tmp_path / "page.md"
-    page.write_bytes((report.DOCS / "benchmarks.md").read_bytes())
+    name = "targets.md" if section in TARGETS else "benchmarks.md"
+    page.write_bytes((report.DOCS / name).read_bytes())
     for text in ("stale figures", "fresh figures"):
         report.replace_section(page, section, text)
     text = page.read_text(encoding="utf-8")

@@ -33,7 +33,32 @@ def test_the_readme(in_a_clone, capsys):
     assert run("README.md", "search").result.success
     printed = capsys.readouterr().out
     assert "species=Adelie" in printed
-    assert f"# {printed.splitlines()[-1]}" in blocks("README.md", "python")[0]
+    lasso, own_loss, table = blocks("README.md", "python")
+    first, second, *_, last = printed.splitlines()
+    assert f"# {first}\n" in lasso and f"# {second}\n" in own_loss and f"# {last}\n" in table
+
+
+def generated_rows(section):
+    text = (ROOT / "docs" / "benchmarks.md").read_text("utf-8")
+    table = re.search(f"<!-- begin {section} -->(.*)<!-- end {section} -->", text, re.DOTALL)[1]
+    return re.findall(r"^\| (.*?) \|.*\| \**([^|*]*)\** \|$", table, re.MULTILINE)[2:]
+
+
+def test_the_readme_has_the_figures_of_the_generated_tables():
+    expected = []
+    for section in ("compare", "paths", "paths-defaults", "penalties"):
+        *problems, (mean_label, mean), (worst_label, worst) = generated_rows(section)
+        assert mean_label.startswith("Geometric mean") and worst_label == "Worst"
+        counted = [name for name, speed_up in problems if not speed_up.startswith((">", "-"))]
+        expected.append((str(len(counted)), mean, worst))
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert re.findall(r"^\| (\d+) .* \| (\S+) \| (\S+) \|$", readme, re.MULTILINE) == expected
+
+
+def test_the_formula_for_kkt(capsys):
+    assert run("docs/reliability.md").success
+    by_formula, reported = map(float, capsys.readouterr().out.split())
+    assert by_formula == pytest.approx(reported, rel=1e-6) and reported > 0
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
