@@ -247,6 +247,8 @@ cdef class Screening:
     cdef int admit(self, Py_ssize_t count) except -1 nogil:
         """The best candidates, until the working set has so many more coordinates."""
         cdef Py_ssize_t j, best = min(count, self.n_candidates)
+        if not self.candidates:  # none was ever listed, and qsort takes no NULL
+            return 0
         bring_forward(self.candidates, self.n_candidates, best)
         if not self.working.full.separable:
             qsort(self.candidates, best, sizeof(Candidate), by_falling_excess)
