@@ -77,7 +77,7 @@ def small() -> str:
     row = [
         number(1e3 * theirs),
         number(1e3 * ours),
-        judged(f"{theirs / ours:.2f}x", ours <= theirs),
+        judged(f"{theirs / ours:.2f}x", 3 * ours <= theirs),
     ]
     return table(["scikit-learn, ms", "tmap, ms", "Speed-up"], [row])
 

@@ -215,7 +215,7 @@ def test_millions_of_sparse_columns_take_a_few_vectors(kind, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_certified(result, "lasso", A, b, 3.0, fit_intercept=True)
-    assert peak < 12 * 8 * n
+    assert peak < 10 * 8 * n
 
 
 @real_allocator

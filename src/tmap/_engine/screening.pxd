@@ -41,6 +41,7 @@ cdef class Screening:
     cdef whole_gradient(self)
     cdef void take_back(self, Py_ssize_t position) noexcept nogil
     cdef int check_kkt(self, double down_to, double tol) except -1 nogil
+    cdef bint listing_pays(self, double coordinates) noexcept nogil
     cdef void widen_bounds(self) noexcept nogil
     cdef int check_doubtful(self, double down_to) except -1 nogil
     cdef Py_ssize_t features_of(self, Py_ssize_t count, int64_t **features) except -1 nogil

@@ -14,6 +14,9 @@ from tmap._engine.smooth cimport Drift
 from tmap._penalties.penalty cimport Members
 from tmap._runtime.native cimport address_of, copied
 
+from tmap._runtime import cost as _cost
+
+cdef double COLUMN = _cost.COLUMN
 # The share of gamma below which an entry gamma is of no interest: along a path, and elsewhere.
 cdef double PLAUSIBLE = 0.5, LIKELY = 0.9
 
@@ -81,7 +84,7 @@ cdef class Screening:
             if self.bounded:
                 self.widen_bounds()
         cdef double outside = self.term.n + self.working.n_intercepts - self.working.size
-        if (self.bounded or outside * self.term.scatter_cost < self.term.n) and (
+        if (self.bounded or self.listing_pays(outside)) and (
             self.check_doubtful(down_to if self.bounded else 0)
         ):
             return 0
@@ -89,6 +92,12 @@ cdef class Screening:
             self.term.read_gradient(NULL, self.term.n // self.classes, &self.gradient[0])
         self.known_from = 0
         return self.measure(NULL, self.n_groups)
+
+    cdef bint listing_pays(self, double coordinates) noexcept nogil:
+        """Against a whole pass. A list of most of them spares only the working set's entries."""
+        if coordinates * self.term.scatter_cost > self.term.n:
+            return False
+        return coordinates < self.term.n / 2 or self.term.cost > COLUMN * self.term.n
 
     cdef void widen_bounds(self) noexcept nogil:
         cdef Py_ssize_t k
@@ -111,7 +120,7 @@ cdef class Screening:
                 groups[count], count = k, count + 1
         if count and down_to < self.known_from:
             listed = self.features_of(count, &features)
-            if listed * self.term.scatter_cost * self.classes > self.term.n:
+            if not self.listing_pays(listed * self.classes):
                 return False
             self.term.read_gradient(features, listed, &self.gradient[0])
             if self.classes > 1 and self.working.full.separable:  # the other classes came free

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmap._matrix.matrix import BlockDiagonal, Matrix, places_by_owner
 from tmap._runtime.types import Indices
@@ -20,7 +21,7 @@ class Design:
         self.matrix = matrix
         self._cache: Any = None
         self._cached_bytes = 0
-        self._slots: Indices | None = None
+        self._slots: NDArray[np.int32] | None = None
 
     def select(self, columns: Indices) -> Matrix:
         slots = self._packed(columns, False)
@@ -45,16 +46,16 @@ class Design:
         if not (len(columns) and self.matrix.worth_packing(len(columns))):
             return None
         if self._slots is None:
-            self._slots = np.full(self.matrix.n, -1)
+            self._slots = np.full(self.matrix.n, -1, np.int32)
         missing = columns[self._slots[columns] < 0]
         if len(missing) and not self._add(np.sort(missing), self._slots, in_row_blocks):
             if self._cache is None or self._cache.n == len(columns) - len(missing):
                 return None
             self._cache, self._cached_bytes, self._slots = None, 0, None
             return self._packed(columns, in_row_blocks)
-        return self._slots[columns]
+        return self._slots[columns].astype(np.int64)
 
-    def _add(self, columns: Indices, slots: Indices, in_row_blocks: bool) -> bool:
+    def _add(self, columns: Indices, slots: NDArray[np.int32], in_row_blocks: bool) -> bool:
         """Pack the columns, if they fit the budget."""
         nbytes, pack = self.matrix.packing(columns, in_row_blocks)
         if self._cached_bytes + nbytes > self.matrix.packing_budget:

@@ -227,8 +227,9 @@ class Iterate:
         """
         if self.is_careful or (smooth := self._term.compiled()) is None:
             return
-        if not np.array_equal(start, self.x):
+        if not (self._is_exact and np.array_equal(start, self.x)):
             self.jump(start)
+        self._newton, self._engine_is_here = None, False  # its vectors and columns make way
         point, newton = self.start_point(), self.engine(smooth, final)
         newton.stopping = self.stopping
         path = Path(newton, self._term.classes, True)
@@ -240,7 +241,8 @@ class Iterate:
 
     def _read(self) -> None:
         newton = self.newton
-        self.x, self.gradient, self.value = newton.x(), newton.gradient(), newton.value()
+        self.gradient = newton.gradient()  # alone, so that the old one goes before x comes
+        self.x, self.value = newton.x(), newton.value()
         self.objective, self.kkt, self.residual = newton.objective, newton.kkt, newton.residual
         self._has_started = True
         if self.is_careful:
