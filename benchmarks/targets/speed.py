@@ -73,7 +73,9 @@ def small() -> str:
     problem = generated.autoregressive(100, 20, 0.0, density=0.3)
     peer = SOLVERS["scikit-learn"](problem)
     tol = next(t for t in 0.1 ** np.arange(1, 17) if problem.kkt(peer(t)) <= TOL)
-    theirs, ours = best_time(lambda: peer(tol)), solve_seconds(problem)
+    # A slow spell of the machine can outlast one round, so the two take turns.
+    rounds = [(best_time(lambda: peer(tol)), solve_seconds(problem)) for _ in range(10)]
+    theirs, ours = np.min(rounds, axis=0)
     row = [
         number(1e3 * theirs),
         number(1e3 * ours),
